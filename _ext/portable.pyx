@@ -1,0 +1,11 @@
+"""The kernels, compiled for any processor."""
+
+include "kernels.pxi"
+
+
+cdef extern from "cpu.h":
+    bint cpu_has_avx2()
+
+
+def supports_avx2():
+    return cpu_has_avx2()

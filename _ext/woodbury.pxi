@@ -1,0 +1,277 @@
+# Products and solves with the compact matrix, by the Woodbury formula of section 5:
+#
+#     inv(B + Xi) v = theta (v + Psi p),    K p = Psi' theta v,    theta = 1 / (D + Xi),
+#
+#     K = Gamma - Psi' theta Psi = [ -E - Y' theta Y    Y' kappa S - R' ]
+#                                  [  S' kappa Y - R    S' kappa D S    ]
+#
+# R is the upper triangle of S'Y, E its diagonal, and kappa = 1 - D theta. A free variable
+# has kappa = 0 and a pinned one kappa = 1, so the sums over S skip the free variables.
+
+cdef enum:
+    PANEL = 64  # scattered variables are gathered, this many at a time, to be vectorised
+
+
+cdef class Woodbury(Workspace):
+    """The small system K p = rhs of a model: summed over variables, factored, solved."""
+
+    cdef CompactBFGS model
+    cdef Py_ssize_t k  # the number of pairs in this system
+    cdef double* sums  # 2k by 2k, without the terms in R and E
+    cdef double* rhs
+    cdef double* p
+    cdef double* work
+    cdef double** factor_rows
+    cdef bint coupled  # whether any sum over S is there
+    cdef double** panel
+    cdef Py_ssize_t gathered
+    cdef double panel_d[PANEL]
+    cdef double panel_theta[PANEL]
+    cdef double panel_kappa[PANEL]
+    cdef double panel_u[PANEL]
+    cdef double panel_e[PANEL]
+    cdef double* ye  # Y'e over the gathered variables
+
+    def __init__(self, CompactBFGS model not None):
+        cdef Py_ssize_t width = 2 * model.memory
+        self.model = model
+        self.sums = self.reserve(width * (width + 4))
+        self.rhs = self.sums + width * width
+        self.p, self.work, self.ye = self.rhs + width, self.rhs + 2 * width, self.rhs + 3 * width
+        self.factor_rows = self.reserve_rows(width, width)
+        self.panel = self.reserve_rows(width, PANEL)
+
+    def product(self, v):
+        """B v."""
+        return self.applied(v, np.zeros(self.model.n, "?"), True)
+
+    def solve(self, v, free):
+        """The solution of B z = v on the free set, with zeros elsewhere."""
+        return self.applied(v, free, False)
+
+    cdef applied(self, vector, const flag[::1] free, bint forward):
+        cdef Py_ssize_t block, start, size, i, n = self.model.n
+        if free.shape[0] != n:
+            raise ValueError("the free set has the wrong length")
+        cdef const double* v = readable(vector, n)
+        result = empty(n)
+        cdef double* out = writable(result)
+        cdef double d[BLOCK]
+        cdef double psi_p[BLOCK]
+        with nogil:
+            while True:
+                self.begin()
+                for block in range(blocks(n)):
+                    start = block * BLOCK
+                    size = block_length(n, start)
+                    self.model.diagonal(start, size, d)
+                    for i in range(size):
+                        psi_p[i] = v[start + i] * (1.0 if forward else free[start + i] / d[i])
+                    self.add_face(start, size, d, &free[start], psi_p)
+                if self.finish():
+                    break
+            for block in range(blocks(n)):
+                start = block * BLOCK
+                size = block_length(n, start)
+                self.model.diagonal(start, size, d)
+                self.expand(start, size, d, psi_p)
+                for i in range(size):
+                    out[start + i] = (d[i] * v[start + i] - psi_p[i] if forward
+                                      else free[start + i] * (v[start + i] + psi_p[i]) / d[i])
+        return result
+
+    cdef void begin(self) noexcept nogil:
+        cdef Py_ssize_t j
+        self.k, self.coupled, self.gathered = self.model.count, False, 0
+        clear(self.sums, 4 * self.k * self.k)
+        clear(self.rhs, 2 * self.k)
+        clear(self.ye, self.k)
+        for j in range(self.model.known, self.k):
+            clear(self.model.sy[j], j + 1)
+
+    cdef bint finish(self) noexcept nogil:
+        """End a sweep and solve. If K is singular, drop old pairs and ask for another."""
+        self.model.known = self.k
+        if self.factor():
+            self.solve_for(self.rhs)
+            return True
+        self.model.drop_oldest((self.k + 3) // 4)
+        return False
+
+    cdef void add_face(
+        self, Py_ssize_t start, Py_ssize_t size, const double* d, const flag* moving,
+        const double* u,
+    ) noexcept nogil:
+        """Add a block whose variables are either moving or pinned, and Psi'u to rhs."""
+        cdef double theta[BLOCK]
+        cdef double kappa[BLOCK]
+        cdef flag stale[BLOCK]
+        cdef const unsigned short* recent = self.model.recent + start
+        cdef Py_ssize_t i, stale_count, moving_count = count_flags(moving, size)
+        for i in range(size):
+            stale[i] = (moving[i] == 0) & (recent[i] != 0)
+        stale_count = count_flags(stale, size)
+        if moving_count == stale_count == 0 and largest(u, size) == 0:
+            return
+        self.add_vector(start, size, d, u)
+        if moving_count:
+            for i in range(size):
+                theta[i] = moving[i] / d[i]
+            self.add_free(self.model.rows, start, size, theta)
+        if 2 * stale_count > size:
+            for i in range(size):
+                kappa[i] = stale[i]
+            self.add_pinned(self.model.rows, start, size, d, kappa)
+        elif stale_count:
+            for i in range(size):
+                if stale[i]:
+                    self.gather(start + i, d[i], 0, 1, 0, 0)
+
+    cdef void add_vector(
+        self, Py_ssize_t start, Py_ssize_t size, const double* d, const double* u
+    ) noexcept nogil:
+        """Add Psi'u to rhs and, with S in the cache, the new pairs' terms to R."""
+        cdef double** rows = self.model.rows
+        cdef Py_ssize_t j
+        self.contract(rows, start, size, d, u, self.rhs)
+        for j in range(self.model.known, self.k):
+            project(rows + self.k, j + 1, start, size, rows[j] + start, self.model.sy[j])
+
+    cdef void add_free(
+        self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* theta
+    ) noexcept nogil:
+        gram(rows, rows, self.k, start, size, theta, self.sums, 2 * self.k, True)
+
+    cdef void add_pinned(
+        self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* d,
+        const double* kappa,
+    ) noexcept nogil:
+        cdef double weight[BLOCK]
+        cdef Py_ssize_t i, k = self.k
+        for i in range(size):
+            weight[i] = kappa[i] * d[i]
+        gram(rows, rows + k, k, start, size, kappa, self.sums + k, 2 * k, False)
+        gram(rows + k, rows + k, k, start, size, weight, self.sums + 2 * k * k + k, 2 * k, True)
+        self.coupled = True
+
+    cdef void contract(
+        self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* d,
+        const double* u, double* out,
+    ) noexcept nogil:
+        """out += Psi'u."""
+        cdef double du[BLOCK]
+        cdef Py_ssize_t i
+        for i in range(size):
+            du[i] = d[i] * u[i]
+        project(rows, self.k, start, size, u, out)
+        project(rows + self.k, self.k, start, size, du, out + self.k)
+
+    cdef void expand(
+        self, Py_ssize_t start, Py_ssize_t size, const double* d, double* out
+    ) noexcept nogil:
+        """out = Psi p."""
+        cdef double sp[BLOCK]
+        cdef Py_ssize_t i
+        combine(self.model.rows, self.k, start, size, self.p, out)
+        combine(self.model.rows + self.k, self.k, start, size, self.p + self.k, sp)
+        for i in range(size):
+            out[i] += d[i] * sp[i]
+
+    cdef void gather(
+        self, Py_ssize_t index, double d, double theta, double kappa, double u, double e
+    ) noexcept nogil:
+        """Add one variable's terms, with weights of either sign."""
+        cdef Py_ssize_t j, slot = self.gathered
+        for j in range(2 * self.k):
+            self.panel[j][slot] = self.model.rows[j][index]
+        self.panel_d[slot], self.panel_theta[slot], self.panel_kappa[slot] = d, theta, kappa
+        self.panel_u[slot], self.panel_e[slot] = u, e
+        self.gathered += 1
+        if self.gathered == PANEL:
+            self.flush()
+
+    cdef void flush(self) noexcept nogil:
+        cdef Py_ssize_t size = self.gathered
+        if size == 0:
+            return
+        self.add_pinned(self.panel, 0, size, self.panel_d, self.panel_kappa)
+        if largest(self.panel_theta, size) or largest(self.panel_e, size):
+            self.add_free(self.panel, 0, size, self.panel_theta)
+            self.contract(self.panel, 0, size, self.panel_d, self.panel_u, self.rhs)
+            project(self.panel, self.k, 0, size, self.panel_e, self.ye)
+        self.gathered = 0
+
+    cdef bint factor(self) noexcept nogil:
+        """K = U' diag(-I, I) U. The diagonal blocks of U are the paper's Cholesky factors.
+
+        Cholesky's method is blind to diagonal scaling, so K needs none.
+        """
+        self.flush()
+        cdef Py_ssize_t i, j, k = self.k, width = 2 * k
+        cdef double** sy = self.model.sy
+        cdef double** u = self.factor_rows
+        cdef double* row
+        cdef const double* sums
+        cdef double pivot, before
+        for i in range(k):
+            if not 0 < sy[i][i] < INFINITY:
+                return False
+        for i in range(width if self.coupled else 0):
+            row, sums = u[i], self.sums + i * width
+            for j in range(i):
+                self.work[j] = u[j][i] if j < k else -u[j][i]
+            combine(u, i, i, width - i, self.work, row + i)
+            if i < k:
+                for j in range(i, k):
+                    row[j] -= sums[j]
+                row[i] -= sy[i][i]
+                for j in range(i + 1):
+                    row[k + j] -= sy[i][j]
+            for j in range(max(i, k), width):
+                row[j] += sums[j]
+            pivot = -row[i] if i < k else row[i]
+            if not DBL_EPSILON * fabs(sums[i]) * T[7] < pivot < INFINITY:
+                return False
+            before = (-1 if i < k else 1) / sqrt(pivot)
+            for j in range(i, width):
+                row[j] *= before
+        return True
+
+    cdef void solve_for(self, const double* rhs) noexcept nogil:
+        if not self.coupled:
+            self.solve_triangular(rhs)
+            return
+        cdef Py_ssize_t i, j, width = 2 * self.k
+        cdef double** u = self.factor_rows
+        cdef double* p = self.p
+        cdef double entry
+        copy(rhs, p, width)
+        for i in range(width):
+            entry = p[i] / u[i][i]
+            for j in range(i + 1, width):
+                p[j] -= entry * u[i][j]
+            p[i] = -entry if i < self.k else entry
+        for i in range(width - 1, -1, -1):
+            p[i] = (p[i] - dot(u[i] + i + 1, p + i + 1, width - i - 1)) / u[i][i]
+
+    cdef void solve_triangular(self, const double* rhs) noexcept nogil:
+        """With S zero on the pinned set K is block triangular: the two-loop recursion."""
+        cdef Py_ssize_t i, j, k = self.k
+        cdef double** sy = self.model.sy
+        cdef double* first = self.p
+        cdef double* second = self.p + k
+        cdef const double* yy
+        cdef double entry
+        for i in range(k):
+            first[i], second[i] = -rhs[k + i], -rhs[i]
+        for j in range(k - 1, -1, -1):
+            entry = first[j] / sy[j][j]
+            first[j] = entry
+            for i in range(j):
+                first[i] -= entry * sy[j][i]
+        for j in range(k):
+            yy, entry = self.sums + 2 * k * j, first[j]
+            for i in range(j + 1, k):
+                second[i] -= entry * yy[i]
+            second[j] = (second[j] - dot(yy + j, first + j, k - j)
+                         - dot(sy[j], second, j)) / sy[j][j] - entry

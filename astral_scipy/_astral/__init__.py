@@ -1,0 +1,1 @@
+"""Xu and Burke's active-set trust-region method."""

@@ -1,0 +1,33 @@
+"""The inverse of the L-BFGS model, as `hess_inv`. Saved results name this class."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LbfgsInvHessProduct
+
+from astral_scipy._astral.state import load_matrix
+from astral_scipy._core.operators import SymmetricOperator
+from astral_scipy._core.types import Array
+from astral_scipy._kernels import CompactBFGS, Woodbury
+
+
+class InverseHessian(SymmetricOperator, LbfgsInvHessProduct):
+    """BFGS updates by the rows of `sk` and `yk`, applied to the diagonal matrix `diagonal`."""
+
+    def __init__(self, sk: Array, yk: Array, diagonal: Array) -> None:
+        with np.errstate(all="ignore"):
+            LbfgsInvHessProduct.__init__(self, sk, yk)
+        self.diagonal = diagonal
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InverseHessian, (self.sk, self.yk, self.diagonal)
+
+    def _matmat(self, vectors: Any) -> Array:
+        n = self.diagonal.size
+        matrix = CompactBFGS(n, max(len(self.sk), 1))
+        load_matrix(matrix, self.sk, self.yk, self.diagonal)
+        system, everything = Woodbury(matrix), np.ones(n, dtype=bool)
+        columns = np.array(np.transpose(vectors), dtype=float, order="C")
+        for column in columns:
+            column[:] = system.solve(column, everything)
+        return columns.T

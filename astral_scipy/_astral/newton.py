@@ -1,0 +1,89 @@
+"""The model made from the user's Hessian, with L-BFGS beside it for when that fails."""
+
+import numpy as np
+
+from astral_scipy._astral.factor import Factoriser
+from astral_scipy._astral.model import Step
+from astral_scipy._astral.newton_step import NewtonSubproblem
+from astral_scipy._astral.quasi_newton import QuasiNewton
+from astral_scipy._core.hessian import Hessian, NonFiniteHessian
+from astral_scipy._core.types import Array
+from astral_scipy._kernels import Box, Point, Secant
+
+# The subproblem's relative residual is at most this, and falls with the gradient, which
+# makes convergence quadratic. Small problems are solved outright: products are few, and
+# a small residual says little about the step if the Hessian is ill-conditioned.
+FORCING, LEAST_FORCING = 0.01, 1e-10
+SMALL = 100
+# A Hessian whose curvature is off by this factor, on this many steps in a row, is set
+# aside for a spell. So is one that is not finite, for one step.
+MISFIT, MISFITS, SPELL = 10.0, 4, 20
+LONGEST = 1e12  # times the size of x: negative curvature needs a finite region
+
+
+class Newton:
+    def __init__(self, hessian: Hessian, fallback: QuasiNewton) -> None:
+        self._hessian, self._fallback = hessian, fallback
+        self._factored: tuple[object, Factoriser | None] = None, None
+        self._steepest = 0.0
+        self._misfits = self._spell = 0
+        self._in_use = True
+
+    def reset(self, box: Box, point: Point, curvature: float) -> None:
+        self._fallback.reset(box, point, curvature)
+
+    def step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
+        self._spell = max(self._spell - 1, 0)
+        self._in_use = not self._spell
+        if self._in_use:
+            try:
+                step = self._newton_step(box, point, radius, approach)
+                if step.length > 0 and step.predicted < 0:
+                    return step
+            except NonFiniteHessian:
+                pass
+            self._in_use = False
+        return self._fallback.step(box, point, radius, approach)
+
+    @np.errstate(all="ignore")
+    def _newton_step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
+        self._hessian.move_to(point.x)
+        radius = min(radius, LONGEST * max(point.size, 1.0) / float(box.scale.max()))
+        matrix = self._hessian.matrix
+        if matrix is not self._factored[0]:
+            self._factored = matrix, None if matrix is None else Factoriser(matrix)
+        steepest = point.steepest(box)
+        self._steepest = max(self._steepest, steepest)
+        forcing = 0.0 if box.n <= SMALL else min(FORCING, steepest / self._steepest)
+
+        # The Hessian knows how a binding variable responds to the others, so it may move.
+        reach = radius * box.scale
+        low = np.maximum(approach * (box.lower - point.x), -reach)
+        high = np.minimum(approach * (box.upper - point.x), reach)
+        weights = self._weights(box, steepest / radius)
+        subproblem = NewtonSubproblem(self._hessian, self._factored[1], point.g, low, high, weights)
+        subproblem.solve(max(forcing, LEAST_FORCING), reach)
+        return Step(*box.move(point, subproblem.z), subproblem.value)
+
+    def _weights(self, box: Box, curvature: float) -> Array:
+        """The preconditioner: the Hessian's diagonal where it is known and positive."""
+        weights = box.scale**2 / curvature
+        if self._hessian.matrix is None:
+            return weights
+        diagonal = np.abs(self._hessian.matrix.diagonal())
+        return np.where(diagonal * weights > 1e-12, 1 / diagonal, weights)
+
+    @property
+    def learns_from_rejections(self) -> bool:
+        return not self._in_use
+
+    def learn(self, secant: Secant, change: float, predicted: float, accepted: bool) -> None:
+        self._fallback.learn(secant, change, predicted, accepted)
+        if not (self._in_use and accepted):
+            return
+        modelled, seen = 2 * (predicted - secant.slope), secant.curvature
+        matters = max(abs(modelled), abs(seen)) > -secant.slope / 2
+        misfit = matters and not 1 / MISFIT < (seen / modelled if modelled else 0) < MISFIT
+        self._misfits = self._misfits + 1 if misfit else 0
+        if self._misfits >= MISFITS:
+            self._spell = SPELL

@@ -1,0 +1,126 @@
+"""The box subproblem with the true Hessian, which may be indefinite (after Lin and More)."""
+
+import math
+
+import numpy as np
+
+from astral_scipy._astral.factor import Factoriser
+from astral_scipy._core.conjugate_gradients import ConjugateGradients
+from astral_scipy._core.hessian import Hessian
+from astral_scipy._core.types import Array, Mask
+
+ROUNDS = 30  # faces visited for one step; the next step carries on from there
+SUFFICIENT = 0.01  # Armijo's constant for the projected searches
+SEARCHES = 8  # cuts, after which a search settles for the first bound on its way
+# Conjugate gradients that have left the box stop once a step gains this little beside the
+# best one (More and Toraldo): the face is wrong, so accuracy on it is wasted.
+FADING = 0.1
+# A step that the radius cuts is refined only while rounds add this much to its gain.
+WORTHWHILE = 0.01
+
+
+class NewtonSubproblem:
+    """Minimises g'z + z'Hz / 2 within low <= z <= high."""
+
+    def __init__(
+        self,
+        hessian: Hessian,
+        factoriser: Factoriser | None,
+        g: Array,
+        low: Array,
+        high: Array,
+        weights: Array,
+    ) -> None:
+        self._hessian, self._factoriser = hessian, factoriser
+        self._low, self._high, self._weights = low, high, weights
+        self.z, self.value = np.zeros_like(g), 0.0
+        self._gradient = g.copy()
+
+    def solve(self, forcing: float, reach: Array) -> None:
+        """A projected Cauchy step, then a Newton step on each face that is reached.
+
+        Stop when the projected gradient has fallen by the factor `forcing`. `reach` is
+        where the radius, as against a bound, limits the step.
+        """
+        target = forcing**2 * self._residual(self._face())
+        descent = -self._weights * self._face() * self._gradient
+        self._search(descent, self._hessian(descent))
+        for _ in range(ROUNDS):
+            face, before = self._face(), self.value
+            if not self._residual(face) > target:
+                break
+            self._search(*self._newton_direction(face, target))
+            cut = (np.abs(self.z) >= reach).any()
+            if not before - self.value > (WORTHWHILE if cut else 0) * -self.value:
+                break
+
+    def _face(self) -> Mask:
+        """All but the variables that the model's gradient holds at a limit."""
+        z, gradient = self.z, self._gradient
+        return ~(((z <= self._low) & (gradient >= 0)) | ((z >= self._high) & (gradient <= 0)))
+
+    def _residual(self, face: Mask) -> float:
+        return float((self._weights * face * self._gradient) @ self._gradient)
+
+    def _newton_direction(self, face: Mask, target: float) -> tuple[Array, Array]:
+        """A direction, and H times it. Factor once iterating has cost as much."""
+        size = int(np.count_nonzero(face))
+        factor_at = self._factoriser.cost(size) if self._factoriser else math.inf
+        cg = ConjugateGradients(self._hessian, self._gradient, self._weights * face)
+        best = 0.0
+        # Round-off costs conjugate gradients their finite termination.
+        while target < cg.residual < math.inf and cg.count < 3 * size + 10:
+            if cg.count == factor_at:
+                assert self._factoriser is not None
+                if (step := self._factoriser.solve(face, -self._gradient)) is not None:
+                    return step, self._hessian(step)
+            curvature = cg.measure()
+            if not curvature > 0:
+                cg.advance(self._room(self.z + cg.step, cg.direction))
+                break
+            cg.advance(cg.residual / curvature)
+            best = max(best, cg.gain)
+            if cg.gain <= FADING * best and not self._contains(self.z + cg.step):
+                break
+        return cg.step, cg.gradient - self._gradient
+
+    def _contains(self, z: Array) -> bool:
+        return bool((z >= self._low).all() and (z <= self._high).all())
+
+    def _stops(self, z: Array, direction: Array) -> Array:
+        """The multiple of the direction at which each moving variable meets its limit."""
+        moving = direction != 0
+        limits = np.where(direction > 0, self._high, self._low)
+        return (limits - z)[moving] / direction[moving]
+
+    def _room(self, z: Array, direction: Array) -> float:
+        """How far to follow negative curvature: until a good part of the move is stopped."""
+        return max(float(np.median(self._stops(z, direction))), 0.0) if self._contains(z) else 0.0
+
+    def _search(self, direction: Array, curved: Array) -> None:
+        """Backtrack along the projected path, from the line's minimum or the path's end."""
+        slope, curvature = float(self._gradient @ direction), float(direction @ curved)
+        if not slope < 0:
+            return
+        stops = self._stops(self.z, direction)
+        t = min(-slope / curvature if curvature > 0 else math.inf, float(stops.max()))
+        first = float(stops.min())
+        if first > 0 and t <= first:
+            self._take(np.clip(self.z + t * direction, self._low, self._high), t * curved)
+            return
+        nearest = float(stops[stops > 0].min(initial=t))
+        for cuts in range(3 * SEARCHES):
+            # A nudge, so that rounding cannot leave a variable just short of its limit.
+            z = np.clip(self.z + t * (1 + 1e-14) * direction, self._low, self._high)
+            move = z - self.z
+            curved = self._hessian(move)
+            linear = float(self._gradient @ move)
+            if linear < 0 and float(move @ curved) / 2 <= (SUFFICIENT - 1) * linear:
+                self._take(z, curved)
+                return
+            t = t / 4 if t <= nearest else max(t / 4, nearest) if cuts < SEARCHES else nearest
+
+    def _take(self, z: Array, curved: Array) -> None:
+        self.value += float((z - self.z) @ (self._gradient + curved / 2))
+        self.z = z
+        self._gradient += curved

@@ -1,0 +1,80 @@
+"""The state that a result carries for `warm_start`: a dictionary of numbers and arrays.
+
+Format 1, which every later release must read:
+
+    format    1
+    s, y      the model's pairs, oldest first; shape (k, n)
+    diagonal  the model's initial matrix; shape (n,)
+    radius    the trust region's largest half-width, in the units of x; may be inf
+    progress  how far f has fallen, which the default stopping test measures gains against
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from astral_scipy._core.types import Array
+from astral_scipy._kernels import CompactBFGS
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class State:
+    s: Array
+    y: Array
+    diagonal: Array
+    radius: float
+    progress: float
+
+    @classmethod
+    def take(cls, matrix: CompactBFGS, radius: float, progress: float) -> "State":
+        """The state takes over the matrix's storage, so the matrix must not be used again."""
+        diagonal = matrix.shape
+        diagonal *= matrix.level
+        return cls(*matrix.pairs(), diagonal, radius, progress)
+
+    @classmethod
+    def read(cls, given: Any, n: int) -> "State":
+        """From a result, or from its `state`."""
+        saved = given.get("state", given) if isinstance(given, Mapping) else None
+        try:
+            assert isinstance(saved, Mapping)
+            version = int(saved["format"])
+            if version == FORMAT:
+                s, y, diagonal = (np.asarray(saved[k], dtype=float) for k in ("s", "y", "diagonal"))
+                state = cls(s, y, diagonal, float(saved["radius"]), float(saved["progress"]))
+        except (AssertionError, KeyError, TypeError, ValueError):
+            raise ValueError("`warm_start` must be a result of astral, or its `state`.") from None
+        if version != FORMAT:
+            raise ValueError(
+                f"`warm_start` has format {version}, and this release reads format {FORMAT}. "
+                "Upgrade astral-scipy."
+            )
+        if diagonal.shape != (n,):
+            raise ValueError(f"`warm_start` is for {diagonal.size} variables, but `x0` has {n}.")
+        if not state._is_sound():
+            raise ValueError("`warm_start` is damaged: its arrays do not describe a model.")
+        return state
+
+    def _is_sound(self) -> bool:
+        return (
+            self.s.shape == self.y.shape
+            and self.s.shape[1:] == self.diagonal.shape
+            and all(np.isfinite(row).all() for row in (*self.s, *self.y))
+            and bool(np.all(self.diagonal >= 0))
+            and self.radius >= 0
+            and 0 <= self.progress < np.inf
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT} | vars(self)
+
+
+def load_matrix(matrix: CompactBFGS, s: Array, y: Array, diagonal: Array) -> None:
+    """Copy a model into `matrix`, which keeps the newest pairs that it has room for."""
+    matrix.reset(diagonal, 1.0)
+    for step, change in zip(s[-matrix.memory :], y[-matrix.memory :], strict=True):
+        matrix.append(np.ascontiguousarray(step), np.ascontiguousarray(change))

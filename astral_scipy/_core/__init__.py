@@ -1,0 +1,1 @@
+"""What all methods share: SciPy's conventions, the objective, stopping, and the result."""

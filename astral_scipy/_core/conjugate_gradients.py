@@ -1,0 +1,40 @@
+"""Conjugate gradients on a subset of the variables, one step at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from astral_scipy._core.types import Array
+
+
+class ConjugateGradients:
+    """Minimises r'd + d'Hd / 2 over the variables whose `weights` are not zero.
+
+    The weights are the preconditioner. The caller decides when to stop, and what to do
+    with a direction of bad curvature.
+    """
+
+    def __init__(self, product: Callable[[Array], Array], gradient: Array, weights: Array) -> None:
+        self._product, self._weights = product, weights
+        self.step = np.zeros_like(gradient)
+        self.gradient = gradient.copy()  # r + Hd, on all variables
+        self.direction = -weights * gradient
+        self.residual = -float(self.direction @ gradient)  # the squared, weighted norm
+        self.count = 0
+        self.gain = 0.0  # of the latest step
+
+    def measure(self) -> float:
+        """The curvature along the next direction; `curved` is then H times it."""
+        self.curved = self._product(self.direction)
+        self.count += 1
+        return float(self.direction @ self.curved)
+
+    def advance(self, length: float) -> None:
+        """Move along the measured direction: by residual / curvature, to stay conjugate."""
+        self.step += length * self.direction
+        self.gradient += length * self.curved
+        self.gain = length * self.residual / 2
+        weighted = self._weights * self.gradient
+        before, self.residual = self.residual, float(weighted @ self.gradient)
+        self.direction *= self.residual / before
+        self.direction -= weighted

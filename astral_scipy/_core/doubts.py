@@ -1,0 +1,96 @@
+"""Disagreements between f and its gradient: noticing them, and finding their cause."""
+
+import math
+from enum import Enum, auto
+
+from astral_scipy._core import probes
+from astral_scipy._core.objective import NOISE_MARGIN, Objective
+from astral_scipy._core.tolerances import Gauge
+from astral_scipy._core.types import Array
+from astral_scipy._kernels import Point, Secant
+
+# A rejection is futile if its excess over the slope, which should shrink with the step
+# and so at least halve, keeps this much of its size.
+FUTILE = 0.7
+# Futile rejections in a row that call for an inquiry. Changes too large to be noise are
+# more often a feature of f far away, so more of those are borne.
+FUTILE_SMALL, FUTILE_LARGE = 2, 5
+LOUDEST_NOISE = 0.01  # of f or of the progress; more is a feature of f
+NOISE_SPACINGS = (1e-10, 1e-8, 1e-6, 1e-4)  # relative to x
+FARTHEST = 1e3  # in steps: how far an error in the slope is taken to move the minimum
+
+
+class Cause(Enum):
+    NOISE = auto()  # newly measured, and recorded with the objective
+    DIFFERENCES = auto()  # they can be made more accurate
+    GRADIENT = auto()
+
+
+class Doubts:
+    def __init__(self, objective: Objective, gauge: Gauge) -> None:
+        self._objective, self._gauge = objective, gauge
+        self.clear()
+
+    def clear(self) -> None:
+        self._stake = 0.0  # what an error in the gradient could be hiding
+        self._defect = 0.0  # the part of a change in f that the gradient did not explain
+        self._witness: Array | None = None  # the point at which that was
+        self._futile, self._excess, self._acquitted = 0, math.inf, False
+
+    def accepted(self, secant: Secant, resolution: float) -> None:
+        """The latest step that f can resolve decides whether there is any doubt."""
+        self._futile, self._excess, self._acquitted = 0, math.inf, False
+        change = secant.trial.f - secant.point.f
+        defect = abs(change - secant.slope - secant.curvature / 2)
+        if defect > resolution:
+            self._stake = defect * min(defect / (abs(secant.curvature) or defect), FARTHEST) / 2
+            self._defect, self._witness = defect, secant.point.x
+        elif abs(change) > resolution:
+            self._stake, self._witness = 0.0, None
+
+    def rejected(self, point: Point, x: Array, change: float, slope: float) -> bool:
+        """Whether shortening the step has stopped helping."""
+        resolution = self._objective.resolution(point)
+        if self._acquitted or not (slope < 0 and resolution < change - slope < math.inf):
+            return False
+        before, self._excess = self._excess, 1 - change / slope
+        small = change <= self._loudest(point)
+        # A large excess that grows is a plateau: noise is small, and an error is steady.
+        if self._excess < FUTILE * before or not (small or FUTILE * self._excess < before):
+            self._futile = 0
+            return False
+        self._futile += 1
+        self._stake, self._defect, self._witness = math.inf, change - slope, x
+        return self._futile >= (FUTILE_SMALL if small else FUTILE_LARGE)
+
+    def inquire(self, point: Point, may_refine: bool) -> Cause | None:
+        """Spend evaluations on any doubt that matters, likeliest explanation first."""
+        objective, witness, tolerance = self._objective, self._witness, self._gauge.tolerance(point)
+        if witness is None or self._stake <= tolerance:
+            return None
+        self._witness, self._acquitted = None, True
+        faint = self._futile and self._defect < probes.SIGNAL * tolerance
+        if (faint or not objective.exact) and self._finds_noise(point, witness, thorough=False):
+            return Cause.NOISE
+        if may_refine:
+            return Cause.DIFFERENCES
+        if objective.exact and probes.gradient_agrees(objective, point, witness, tolerance):
+            return None
+        if self._finds_noise(point, witness, thorough=True):
+            return Cause.NOISE
+        return Cause.GRADIENT if objective.exact else None
+
+    def _loudest(self, point: Point) -> float:
+        return LOUDEST_NOISE * max(abs(point.f), self._gauge.progress(point))
+
+    def _finds_noise(self, point: Point, witness: Array, thorough: bool) -> bool:
+        """Look at the finest spacing that f resolves or, if thorough, at coarser ones too."""
+        known = self._objective.resolution(point) / NOISE_MARGIN
+        for spacing in NOISE_SPACINGS:
+            noise = probes.noise_level(self._objective, point, witness, spacing)
+            if noise is not None and 2 * known < noise <= self._loudest(point):
+                self._objective.sampler.record_noise(noise, point.f)
+                return True
+            if noise is not None and not thorough:
+                break
+        return False

@@ -1,0 +1,82 @@
+"""The user's second derivatives, as products whatever form they come in."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import HessianUpdateStrategy
+from scipy.sparse.linalg import LinearOperator
+
+from astral_scipy._core.objective import as_vector
+from astral_scipy._core.options import real_array, warn
+from astral_scipy._core.types import Array, Function
+
+
+class NonFiniteHessian(Exception):
+    """A product was NaN or infinite. The method goes on without the Hessian."""
+
+
+def warn_unused(hess: Any, hessp: Any, reason: str) -> None:
+    for name, value in (("hess", hess), ("hessp", hessp)):
+        if value is not None:
+            warn(f"`{name}` is ignored: {reason}.", RuntimeWarning)
+
+
+class Hessian:
+    """The Hessian at one point at a time. As in SciPy, `hess` goes before `hessp`."""
+
+    def __init__(self, hess: Function | None, hessp: Function | None, args: tuple[Any, ...]):
+        self._hess, self._hessp, self._args = hess, hessp, args
+        self._x: Any = None
+        self._operator: Any = None
+        self.matrix: Any = None  # dense or CSR, if the user gave one
+        self.count = 0
+        # Callers silence NumPy's warnings about their own arithmetic, not the user's.
+        self._errors = np.geterr()
+
+    @classmethod
+    def read(cls, hess: Any, hessp: Any, args: tuple[Any, ...]) -> "Hessian | None":
+        if isinstance(hess, str | HessianUpdateStrategy):
+            warn_unused(hess, None, "only a callable is used, not a scheme or update strategy")
+            hess = None
+        for name, value in (("hess", hess), ("hessp", hessp)):
+            if value is not None and not callable(value):
+                raise ValueError(f"`{name}` must be callable.")
+        return None if hess is None and hessp is None else cls(hess, hessp, args)
+
+    def move_to(self, x: Array) -> None:
+        if x is self._x:
+            return
+        self._x = x
+        if self._hess is None:
+            return
+        self.count += 1
+        with np.errstate(**self._errors):
+            given = self._hess(x.copy(), *self._args)
+        if isinstance(given, LinearOperator):
+            self._operator, self.matrix = given, None
+        elif sparse.issparse(given):
+            self._operator = self.matrix = sparse.csr_array(given, dtype=float, copy=True)
+        else:
+            self._operator = self.matrix = np.atleast_2d(real_array(given, "hess"))
+        if self._operator.shape != (x.size, x.size):
+            raise ValueError(
+                f"`hess` must return a matrix of shape {x.size, x.size}, "
+                f"not {self._operator.shape}."
+            )
+
+    def __call__(self, v: Array) -> Array:
+        if self.matrix is not None:
+            product: Array = self.matrix @ v
+        else:
+            with np.errstate(**self._errors):
+                product = self._users_product(v.copy())
+        if not np.isfinite(product).all():
+            raise NonFiniteHessian
+        return product
+
+    def _users_product(self, v: Array) -> Array:
+        if self._hess is not None or self._hessp is None:
+            return as_vector(self._operator @ v, v.size, "hess")
+        self.count += 1
+        return as_vector(self._hessp(self._x.copy(), v, *self._args), v.size, "hessp")

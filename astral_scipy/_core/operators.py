@@ -1,0 +1,28 @@
+"""A base for the inverse Hessians that results carry."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from astral_scipy._core.types import Array
+
+if TYPE_CHECKING:
+    _Operator = LinearOperator[np.float64]
+else:
+    _Operator = LinearOperator  # not subscriptable in every SciPy that we support
+
+
+class SymmetricOperator(_Operator):
+    def _adjoint(self) -> Self:
+        return self
+
+    def _matvec(self, v: Any) -> Array:
+        return self._matmat(np.reshape(v, (-1, 1)))[:, 0]
+
+    def _matmat(self, vectors: Any) -> Array:
+        raise NotImplementedError
+
+    def todense(self) -> Array:
+        """The operator as an n by n array."""
+        return self._matmat(np.eye(self.shape[0]))

@@ -1,0 +1,169 @@
+"""The options that all methods take, checked once."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from astral_scipy._core.types import Array, Function
+
+MAXITER = 15_000  # L-BFGS-B's
+# Each rejection at least halves the step and most cut it tenfold or more, so this lets a
+# run recover from a first step that is dozens of decades too long.
+MAXLS = 100
+LARGEST_MEMORY = 1000  # the small matrices cost the cube of this at each step
+
+
+class Options:
+    """The user's options. Each is checked as it is read; None means not given."""
+
+    def __init__(self, given: dict[str, Any], n: int) -> None:
+        self._given, self._n = given, n
+        self._known: list[str] = []
+
+    def raw(self, name: str) -> Any:
+        self._known.append(name)
+        return self._given.get(name)
+
+    def number(self, name: str, *, least: float = 0.0, positive: bool = False) -> float | None:
+        value = self.raw(name)
+        if value is None:
+            return None
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        if not isinstance(value, float | int | numbers.Real) or not value >= least:
+            raise ValueError(f"`{name}` must be a number of at least {least:g}, not {value!r}.")
+        if positive and not 0 < value < math.inf:
+            raise ValueError(f"`{name}` must be positive and finite, not {value!r}.")
+        return float(value)
+
+    def limit(self, name: str, default: float, *, least: float = 0.0) -> float:
+        value = self.number(name, least=least)
+        return default if value is None else value
+
+    def memory(self, *, least: int = 1) -> int | None:
+        value = self.number("maxcor", least=least)
+        if value is not None and (value > LARGEST_MEMORY or value % 1):
+            raise ValueError(
+                f"`maxcor` must be an integer from {least} to {LARGEST_MEMORY}, not {value:g}."
+            )
+        return None if value is None else int(value)
+
+    def choice(self, name: str, choices: Collection[str]) -> str | None:
+        value = self.raw(name)
+        if value is not None and not (isinstance(value, str) and value in choices):
+            listed = ", ".join(map(repr, choices))
+            raise ValueError(f"`{name}` must be one of {listed}, not {value!r}.")
+        return value
+
+    def sizes(self, name: str) -> Array | None:
+        """One positive number, or one for each variable."""
+        value = self.raw(name)
+        if value is None:
+            return None
+        sizes = real_array(value, name).flatten()
+        if sizes.size not in (1, self._n) or not np.all((sizes > 0) & (sizes < np.inf)):
+            raise ValueError(f"`{name}` must be one positive finite number, or {self._n} of them.")
+        return sizes
+
+    def warn_about_unknown(self) -> None:
+        unknown = [self._suggestion(name) for name in self._given if name not in self._known]
+        if unknown:
+            warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning)
+
+    def _suggestion(self, name: str) -> str:
+        nearest = difflib.get_close_matches(name.lower(), self._known, n=1, cutoff=0.5)
+        return f"{name} (did you mean {nearest[0]!r}?)" if nearest else name
+
+
+@dataclass(slots=True, frozen=True)
+class Settings:
+    gtol: float | None
+    ftol: float | None
+    maxiter: float
+    maxfun: float
+    maxls: float
+    maxtime: float
+    x_scale: Array | None
+    initial_radius: float | None
+    finite_diff: str
+    eps: Array | None
+    finite_diff_rel_step: Array | None
+    workers: Function | int
+    print_every: int | None  # None is silence, and 0 is the last line alone
+    throttle: bool
+
+    @classmethod
+    def read(cls, options: Options) -> "Settings":
+        tol, gtol, ftol = map(options.number, ("tol", "gtol", "ftol"))
+        # "jac" asks least_squares for scales learnt on the way, as ours are by default.
+        x_scale = options.raw("x_scale")
+        learnt = isinstance(x_scale, str) and x_scale == "jac"
+        print_every, throttle = _printing(options)
+        return cls(
+            gtol=tol if gtol is None else gtol,
+            ftol=tol if ftol is None else ftol,
+            maxiter=options.limit("maxiter", MAXITER),
+            maxfun=options.limit("maxfun", math.inf, least=1),
+            maxls=options.limit("maxls", MAXLS, least=1),
+            maxtime=options.limit("maxtime", math.inf),
+            x_scale=None if learnt else options.sizes("x_scale"),
+            initial_radius=options.number("initial_radius", positive=True),
+            finite_diff=options.choice("finite_diff", ("2-point", "3-point", "cs")) or "2-point",
+            eps=options.sizes("eps"),
+            finite_diff_rel_step=options.sizes("finite_diff_rel_step"),
+            workers=_workers(options.raw("workers")),
+            print_every=print_every,
+            throttle=throttle,
+        )
+
+
+def _workers(workers: Any) -> Function | int:
+    if workers is None:
+        return 1
+    if callable(workers):
+        return workers  # type: ignore[no-any-return]
+    if isinstance(workers, numbers.Integral) and (workers == -1 or int(workers) >= 1):
+        return int(workers)
+    raise ValueError(
+        f"`workers` must be a positive integer, -1 or a map-like callable, not {workers!r}."
+    )
+
+
+def _printing(options: Options) -> tuple[int | None, bool]:
+    """As in L-BFGS-B, `disp` overrides `iprint`, and 99 or more means every iteration."""
+    disp, iprint = options.raw("disp"), options.number("iprint", least=-math.inf)
+    if disp is not None:
+        if not isinstance(disp, numbers.Real | np.bool_):
+            raise ValueError(f"`disp` must be true or false, not {disp!r}.")
+        return (1 if float(disp) > 0 else None), True
+    if iprint is None or iprint < 0:
+        return None, False
+    return (1 if iprint >= 99 else int(iprint)), False
+
+
+def real_array(value: Any, name: str) -> Array:
+    """The value as float64, without a copy where none is needed."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiubO":
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError(f"`{name}` must hold real numbers in a regular array.")
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into SciPy or this package."""
+    frame, level = sys._getframe(), 1
+    inside = ("astral_scipy.", "scipy.optimize.")
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""The active-set generalised reduced gradient method, with a BFGS model."""

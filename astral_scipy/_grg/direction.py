@@ -1,0 +1,166 @@
+"""Directions and multipliers, from QR factorisations of the active gradients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import nnls
+
+from astral_scipy._core.types import Array, Mask
+from astral_scipy._grg.surface import DEPENDENT, Site, Surface
+
+ACTIVE = 10.0  # tolerances within which a constraint counts as active
+# After a step that met a constraint, none is released until the new face has been tried.
+# That prevents zigzagging, and makes linear and quadratic programs finite. A face counts
+# as tried if its reduced gradient is this small a part of the gradient.
+EXHAUSTED = 1e-9
+SHIFT = 1e-10  # the least eigenvalue of a shifted Hessian, relative to its largest
+
+
+@dataclass(frozen=True)
+class Direction:
+    """A tangent step, and the constraints and bounds that it keeps active."""
+
+    d: Array
+    held: Mask  # over the constraints, then the variables
+    targets: Array  # each constraint's value if it is held, and NaN if not
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    values: Array  # over the constraints, then the variables
+    residual: Array  # the Lagrangian's gradient
+
+
+def positive_factor(matrix: Array) -> Array:
+    """The lower Cholesky factor, after a shift if the matrix needs one."""
+    try:
+        return linalg.cholesky(matrix, lower=True)
+    except linalg.LinAlgError:
+        eigenvalues = linalg.eigvalsh(matrix)
+        largest = np.abs(eigenvalues).max() or 1.0
+        shift = max(-2 * eigenvalues[0], SHIFT * largest)
+        return linalg.cholesky(matrix + shift * np.eye(len(matrix)), lower=True)
+
+
+class Face:
+    """The space tangent to some constraints and bounds. Dependent gradients do no harm."""
+
+    def __init__(self, normals: Array, held: Mask) -> None:
+        m, n = normals.shape
+        self._normals, self._rows, self._free = normals, np.flatnonzero(held[:m]), ~held[m:]
+        self._n = n
+        gradients = normals[self._rows][:, self._free].T
+        self._rank, self._q = 0, None
+        if gradients.size:
+            self._q, self._r, self._order = linalg.qr(gradients, pivoting=True)
+            self._rank = int(np.count_nonzero(np.abs(np.diag(self._r)) > DEPENDENT))
+
+    def reduce(self, v: Array) -> Array:
+        """Z'v, for a vector or the columns of a matrix."""
+        return v[self._free] if self._q is None else self._q[:, self._rank :].T @ v[self._free]
+
+    def expand(self, reduced: Array) -> Array:
+        v = np.zeros(self._n)
+        v[self._free] = reduced if self._q is None else self._q[:, self._rank :] @ reduced
+        return v
+
+    def factor(self, hessian: Array) -> Array:
+        reduced = self.reduce(self.reduce(hessian).T)
+        return positive_factor(reduced) if reduced.size else reduced
+
+    def newton_step(self, hessian: Array, g: Array) -> Array:
+        reduced = self.reduce(g)
+        if not reduced.size:
+            return np.zeros(self._n)
+        return self.expand(-linalg.cho_solve((self.factor(hessian), True), reduced))
+
+    def multipliers(self, g: Array) -> Array:
+        """Least-squares estimates, over the constraints and then the variables."""
+        values, rank = np.zeros(len(self._normals)), self._rank
+        if self._q is not None and rank:
+            along = self._q[:, :rank].T @ g[self._free]
+            values[self._rows[self._order[:rank]]] = linalg.solve_triangular(self._r[:rank, :rank], along)
+        return np.append(values, (g - values @ self._normals) * ~self._free)
+
+
+class Cone:
+    """The directions that are feasible to first order at a site, in scaled variables."""
+
+    def __init__(self, surface: Surface, site: Site, g: Array) -> None:
+        constraints, self._scale = surface.constraints, surface.scale
+        self._constraints, self._g = constraints, g * self._scale
+        slopes = site.jacobian * self._scale
+        lengths = np.linalg.norm(slopes, axis=1)
+        self._lengths = np.where(lengths > 0, lengths, 1.0)
+        self._normals = slopes / self._lengths[:, None]
+        near = ACTIVE * site.tolerance
+        self._at_lower = np.append(site.values <= constraints.lower + near, site.x <= constraints.box_lower)
+        at_upper = np.append(site.values >= constraints.upper - near, site.x >= constraints.box_upper)
+        self.active = self._at_lower | at_upper
+        self._equal = self._at_lower & at_upper
+        # The sign that a multiplier must have; zero if either will do.
+        self._signs = self._at_lower.astype(float) - at_upper
+        self._face = Face(self._normals, self.active)
+        self._estimates = self._face.multipliers(self._g)
+
+    def multipliers(self) -> Multipliers:
+        """Those of the right signs that come closest to explaining the gradient."""
+        values, m = self._estimates, len(self._normals)
+        if np.any(values * self._signs < 0):
+            equalities = Face(self._normals, self._equal)
+            signed, inward = self._inward_normals()
+            values = np.zeros_like(values)
+            weights = _nonnegative_fit(equalities.reduce(inward), equalities.reduce(self._g))
+            values[signed] = weights * self._signs[signed]
+            values += equalities.multipliers(self._g - inward @ weights)
+        residual = self._g - values[:m] @ self._normals - values[m:]
+        return Multipliers(np.append(values[:m] / self._lengths, values[m:] / self._scale), residual / self._scale)
+
+    def direction(self, hessian: Array, may_release: bool) -> Direction:
+        """The model's minimiser on the active face or, with releases, in the whole cone."""
+        g, held = self._g, self.active
+        may_release |= bool(np.linalg.norm(self._face.reduce(g)) <= EXHAUSTED * np.linalg.norm(g))
+        if may_release and np.any(self._estimates * self._signs < 0):
+            d, held = self._release(hessian)
+        else:
+            d = self._face.newton_step(hessian, g)
+        m = len(self._normals)
+        limits = np.where(self._at_lower[:m], self._constraints.lower, self._constraints.upper)
+        return Direction(d * self._scale, held, np.where(held[:m], limits, np.nan))
+
+    def _release(self, hessian: Array) -> tuple[Array, Mask]:
+        """The dual of the cone problem is non-negative least squares, which cannot cycle."""
+        equalities = Face(self._normals, self._equal)
+        factor = equalities.factor(hessian)
+        if not factor.size:
+            return np.zeros_like(self._g), self.active
+        signed, inward = self._inward_normals()
+        columns = linalg.solve_triangular(factor, equalities.reduce(inward), lower=True)
+        target = linalg.solve_triangular(factor, equalities.reduce(self._g), lower=True)
+        weights = _nonnegative_fit(columns, target)
+        d = equalities.expand(linalg.solve_triangular(factor.T, columns @ weights - target))
+        held = self._equal.copy()
+        held[signed] = (weights > 0) | (d @ inward <= DEPENDENT * np.linalg.norm(d))
+        face = Face(self._normals, held)
+        return face.expand(face.reduce(d)), held
+
+    def _inward_normals(self) -> tuple[Mask, Array]:
+        """Which inequalities are active, and their unit normals as columns."""
+        signed, m = self._signs != 0, len(self._normals)
+        rows = np.vstack([self._normals[signed[:m]], np.eye(self._g.size)[signed[m:]]])
+        return signed, rows.T * self._signs[signed]
+
+
+def _nonnegative_fit(columns: Array, target: Array) -> Array:
+    lengths, size = np.linalg.norm(columns, axis=0), np.abs(target).max(initial=0.0)
+    weights = np.zeros(lengths.size)
+    # A normal that the equalities already imply has only round-off left.
+    used = lengths > DEPENDENT * lengths.max(initial=0.0)
+    if size and used.any():
+        try:
+            fit = nnls(columns[:, used] / lengths[used], target / size, maxiter=10 * used.size + 100)
+        except RuntimeError:  # its iteration limit
+            return weights
+        weights[used] = fit[0] * size / lengths[used]
+    return weights

@@ -1,0 +1,136 @@
+"""The second phase of the GRG method: descent along feasible curves."""
+
+import numpy as np
+
+from astral_scipy._core.problem import Problem
+from astral_scipy._core.status import Status
+from astral_scipy._core.tolerances import Gauge
+from astral_scipy._core.types import Array
+from astral_scipy._grg.curve import Curve
+from astral_scipy._grg.direction import Cone
+from astral_scipy._grg.model import Model
+from astral_scipy._grg.search import Failure, Found, search
+from astral_scipy._grg.surface import Site, Surface
+from astral_scipy._kernels import Point
+
+# The multipliers explain the gradient if they cancel each entry to this relative precision.
+CANCELLED = 1e-10
+# Otherwise the run ends when this many steps in a row gain this little of a tolerance.
+QUIET_STEPS, QUIET_GAIN = 2, 1e-4
+
+
+class ReducedGradient:
+    def __init__(self, problem: Problem, surface: Surface, model: Model, site: Site, point: Point):
+        self._problem, self._surface, self._model = problem, surface, model
+        self._objective, self._settings = problem.objective, problem.settings
+        self._gauge = Gauge(self._objective, point)
+        self.nit = self._quiet = 0
+        self._blocked = self._was_blocked = False
+        self._reset_f = np.inf
+        self._arrive(site, point)
+        self._reset_model(by_size=False)
+
+    def solve(self) -> Status:
+        progress, sampler = self._problem.progress, self._objective.sampler
+        progress.start(self.point, self.optimality, sampler.count)
+        status = self._stationary()
+        while status is None:
+            if self.nit >= self._settings.maxiter:
+                return Status.MAXITER
+            outcome = self._step()
+            if isinstance(outcome, Failure):
+                status = self._reconsider(outcome.status)
+                continue
+            before = self.point
+            self._move(outcome)
+            progress.step(self.point, self.optimality, self.nit, sampler.count)
+            status = self._stationary() or self._slowed(before, outcome)
+        return status
+
+    @np.errstate(all="ignore")
+    def _arrive(self, site: Site, point: Point) -> None:
+        self.site, self.point = site, point
+        self._cone = Cone(self._surface, site, point.g)
+        self.multipliers = self._cone.multipliers()
+        self.optimality = float(np.abs(self.multipliers.residual).max())
+
+    def _step(self) -> Found | Failure:
+        hessian = self._model.at(self.point.x)
+        with np.errstate(all="ignore"):
+            direction = self._cone.direction(hessian, may_release=not self._blocked)
+            slope = float(self.point.g @ direction.d)
+            curve = Curve(self._surface, self.site, direction)
+        if not -np.inf < slope < 0:
+            return Failure(Status.FLOOR)
+        tolerance = self._gauge.tolerance(self.point)
+        return search(self._objective, curve, self.point, slope, tolerance, self._settings.maxls)
+
+    @np.errstate(all="ignore")
+    def _move(self, found: Found) -> None:
+        site, point = self.site, self.point
+        self._arrive(found.reached.site, found.point)
+        multipliers = self.multipliers.values[: site.values.size]
+        y = self.point.g - point.g - multipliers @ (self.site.jacobian - site.jacobian)
+        self._model.update(self.point.x - point.x, y)
+        self._was_blocked, self._blocked = self._blocked, found.reached.blocked
+        self.nit += 1
+
+    def _stationary(self) -> Status | None:
+        if self._gauge.is_endless(self.point):
+            return Status.UNBOUNDED
+        if self._settings.gtol is not None:
+            return Status.GTOL if self.optimality <= self._settings.gtol else None
+        multipliers = self.multipliers.values[: self.site.values.size]
+        terms = np.abs(self.point.g) + np.abs(multipliers) @ np.abs(self.site.jacobian)
+        terms += 1e-4 * terms.max() * np.any(self.site.jacobian[multipliers != 0], axis=0)
+        return Status.KKT if np.all(np.abs(self.multipliers.residual) <= CANCELLED * terms) else None
+
+    def _slowed(self, before: Point, step: Found) -> Status | None:
+        gain, ftol = before.f - self.point.f, self._settings.ftol
+        if step.reached.blocked:
+            return None
+        whole = step.reached.t == 1 and not self._was_blocked
+        if ftol and whole and gain <= ftol * max(abs(before.f), abs(self.point.f), 1):
+            return Status.FTOL
+        exhaustive = self._settings.gtol is not None or ftol is not None
+        least = self._objective.resolution(self.point)
+        small = least if exhaustive else max(least, QUIET_GAIN * self._gauge.tolerance(self.point))
+        self._quiet = self._quiet + 1 if gain <= small else 0
+        if self._quiet < (5 * QUIET_STEPS if exhaustive else QUIET_STEPS):
+            return None
+        return self._reconsider(Status.FLOOR if exhaustive else Status.KKT)
+
+    def _reconsider(self, status: Status) -> Status | None:
+        """Progress has ended. Rule out a held constraint, poor differences and a bad model."""
+        self._quiet, differences = 0, self._objective.differences
+        if self._blocked:
+            self._blocked = False
+            return None
+        tolerance = self._gauge.tolerance(self.point)
+        # What moving each variable by its own size could gain, were f linear.
+        reach = float(np.abs(self.multipliers.residual) @ self._sizes())
+        if status.code == 0 and reach <= tolerance:
+            return status
+        if differences and not (differences.central or differences.complex):
+            differences.central = True
+            refined = self._objective.point(self.point.x, self.point.f)
+            if refined.finite:
+                self._arrive(self.site, refined)
+                return self._stationary()
+        if self._reset_f - self.point.f > tolerance:
+            self._reset_f, self._model.hessian = self.point.f, None
+            self._reset_model(by_size=True)
+            return None
+        return status
+
+    def _sizes(self) -> Array:
+        return np.maximum(np.abs(self.point.x), self._surface.constraints.typical)
+
+    @np.errstate(all="ignore")
+    def _reset_model(self, by_size: bool) -> None:
+        """A diagonal model whose step is as long as the first one, or a part of each x."""
+        scale = self._surface.scale
+        lengths = 0.1 * self._sizes() / scale if by_size else np.full(scale.size, self._problem.first_length(self.point))
+        steepest = float(np.abs(self.multipliers.residual * scale * lengths).max())
+        diagonal = steepest / lengths**2
+        self._model.reset(diagonal if np.all((diagonal > 0) & (diagonal < np.inf)) else np.ones(scale.size))

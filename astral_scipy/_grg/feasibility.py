@@ -1,0 +1,115 @@
+"""The first phase: find a feasible point without calling the objective."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import nnls
+
+from astral_scipy._core.types import Array
+from astral_scipy._grg.surface import Site, Surface
+
+ITERATIONS = 200
+# Damping makes the linearised constraints elastic, so that they always have a solution.
+LEAST_DAMPING, MOST_DAMPING = 1e-6, 1e4
+STAGNATION = 1e-6  # a relative fall in the violation that marks a local minimum of it
+RESTARTS = 8  # from random points, ever further away, after such a minimum
+CLOSE = 1e6  # tolerances, from which Newton's restoration is tried
+
+
+def find_feasible(surface: Surface, x: Array, check_time: Callable[[], None]) -> Site | None:
+    """A feasible site or, failing that, the least infeasible one that was found."""
+    constraints, rng = surface.constraints, np.random.default_rng(0)
+    best, start = None, x
+    for attempt in range(1 + RESTARTS):
+        site = surface.site(start)
+        if site is not None:
+            site = _reduce_violation(surface, site, check_time)
+            # A local minimum of the violation of linear constraints is global.
+            if surface.is_feasible(site) or constraints.linear.all():
+                return site
+            if best is None or violation(surface, site.values) < violation(surface, best.values):
+                best = site
+        spread = 0.1 * 2**attempt * np.maximum(np.abs(x), constraints.typical)
+        start = surface.clip(x + spread * rng.normal(size=x.size))
+    return best
+
+
+def violation(surface: Surface, values: Array) -> float:
+    return float(np.abs(surface.constraints.excess(values)).max(initial=0.0))
+
+
+def _reduce_violation(surface: Surface, site: Site, check_time: Callable[[], None]) -> Site:
+    """Levenberg and Marquardt's method, for inequalities within a box."""
+    constraints, damping = surface.constraints, LEAST_DAMPING
+    lengths = np.zeros_like(site.values)
+    for _ in range(ITERATIONS):
+        if surface.is_feasible(site) or damping > MOST_DAMPING:
+            break
+        check_time()
+        if (polished := _polish(surface, site)) is not None:
+            return polished
+        # Weights that never rise keep the measure of violation from cycling.
+        lengths = np.maximum(lengths, np.linalg.norm(site.jacobian * surface.scale, axis=1))
+        weights = 1 / np.where(lengths > 0, lengths, 1.0)
+        before = float(np.linalg.norm(weights * constraints.excess(site.values)))
+        step = _elastic_step(surface, site, weights, damping)
+        for t in (1.0, 0.5, 0.25, 0.1, 0.01):
+            x = surface.clip(site.x + t * step)
+            values = constraints.values(x)
+            after = float(np.linalg.norm(weights * constraints.excess(values)))
+            if after < (1 - STAGNATION) * before and (trial := surface.site(x, values)):
+                site = trial
+                damping = max(damping / 10, LEAST_DAMPING) if t >= 0.5 else damping * 3
+                break
+        else:
+            damping *= 30
+    return site
+
+
+def _polish(surface: Surface, site: Site) -> Site | None:
+    constraints, values = surface.constraints, site.values
+    near = CLOSE * site.tolerance
+    if np.any(np.abs(constraints.excess(values)) > near):
+        return None
+    targets = np.where(values >= constraints.upper - near, constraints.upper, np.nan)
+    targets = np.where(values <= constraints.lower + near, constraints.lower, targets)
+    pinned = (site.x <= constraints.box_lower) | (site.x >= constraints.box_upper)
+    restored = surface.restore(site, site.x, targets, pinned)
+    polished = None if restored is None else surface.site(*restored)
+    return polished if polished and surface.is_feasible(polished) else None
+
+
+def _elastic_step(surface: Surface, site: Site, weights: Array, damping: float) -> Array:
+    """Minimise |d|^2 + |v / damping|^2 with G d + v >= h for constraints, and d in the box.
+
+    This is Lawson and Hanson's least-distance problem. Rows join as they are violated.
+    """
+    constraints, x, scale = surface.constraints, site.x, surface.scale
+    slopes, n, m = site.jacobian * scale * weights[:, None], x.size, weights.size
+    rows = np.vstack([slopes, np.eye(n)])
+    low = np.append((constraints.lower - site.values) * weights, (constraints.box_lower - x) / scale)
+    high = np.append((constraints.upper - site.values) * weights, (constraints.box_upper - x) / scale)
+    size = max(low.max(), -high.min())
+    d = np.zeros(n)
+    below, above = np.zeros(m + n, dtype=bool), np.zeros(m + n, dtype=bool)
+    while 0 < size < math.inf:
+        reached = rows @ d
+        new_below, new_above = (reached < low) & ~below, (reached > high) & ~above
+        if not (new_below.any() or new_above.any()):
+            break
+        below, above = below | new_below, above | new_above
+        chosen = np.append(np.flatnonzero(below), np.flatnonzero(above))
+        normals = np.vstack([rows[below], -rows[above]])
+        elastic = np.diag(damping * (chosen < m))[chosen < m]
+        system = np.vstack([normals.T, elastic, np.append(low[below], -high[above]) / size])
+        aim = np.zeros(len(system))
+        aim[-1] = 1
+        try:
+            duals, distance = nnls(system, aim, maxiter=10 * chosen.size + 100)
+        except RuntimeError:  # its iteration limit
+            break
+        if not distance > 0:
+            break
+        d = size * (normals.T @ duals) / distance**2
+    return np.nan_to_num(d * scale)

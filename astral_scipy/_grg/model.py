@@ -1,0 +1,51 @@
+"""The Hessian of the Lagrangian, in scaled variables and on the whole space.
+
+Holding all of it, not only its projection, lets it survive changes of the active set.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from astral_scipy._core.hessian import Hessian, NonFiniteHessian
+from astral_scipy._core.types import Array
+
+DAMPING = 0.2  # Powell's: an update keeps at least this much of the curvature along s
+
+
+class Model:
+    def __init__(self, scale: Array, hessian: Hessian | None) -> None:
+        self._scale, self.hessian = scale, hessian
+
+    def reset(self, diagonal: Array) -> None:
+        self._matrix, self.fresh = np.diag(diagonal), True
+
+    def at(self, x: Array) -> Array:
+        """The exact Hessian if there is a usable one, and else the BFGS matrix."""
+        if self.hessian is not None:
+            self.hessian.move_to(x)
+            exact = self.hessian.matrix
+            try:
+                if exact is None:
+                    exact = np.array([self.hessian(unit) for unit in np.eye(x.size)])
+            except NonFiniteHessian:
+                return self._matrix
+            exact = (exact.toarray() if sparse.issparse(exact) else exact) * self._scale
+            exact *= self._scale[:, None]
+            if np.isfinite(exact).all() and exact.any():
+                return np.asarray((exact + exact.T) / 2)
+        return self._matrix
+
+    def update(self, s: Array, y: Array) -> None:
+        s, y = s / self._scale, y * self._scale
+        matrix, sy = self._matrix, float(s @ y)
+        if not y.any():
+            return
+        if self.fresh and sy > 0:
+            matrix = matrix * (sy / (s @ matrix @ s))
+        curved = matrix @ s
+        modelled = float(s @ curved)
+        if sy < DAMPING * modelled:
+            y = curved + (1 - DAMPING) * modelled / (modelled - sy) * (y - curved)
+        matrix = matrix + np.outer(y, y / (s @ y)) - np.outer(curved, curved / modelled)
+        if modelled > 0 and np.isfinite(matrix).all():
+            self._matrix, self.fresh = matrix, False

@@ -1,0 +1,102 @@
+"""The feasible set: what is active at a point, and how to get back onto it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lstsq
+
+from astral_scipy._core.types import EPS, Array, Mask
+from astral_scipy._grg.constraints import Constraints
+
+# A constraint holds to within this fraction of the size of its terms, and to within the
+# absolute figure too, unless round-off forbids.
+RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE = 1e-11, 1e-8
+POLISH = 1e-4  # restoration aims this far below the tolerance, so that f is not made noisy
+RESTORATIONS = 40  # Newton steps; only a singular Jacobian needs more than a few
+CONTRACTION = 0.75  # the least progress in each
+FAST = 0.1  # progress at which the Jacobian is not worth renewing
+DEPENDENT = 1e-10  # relative singular value, of unit gradients, below which they are dependent
+
+
+@dataclass(frozen=True)
+class Site:
+    """A point in the box with its constraints' values, Jacobian and tolerances."""
+
+    x: Array
+    values: Array
+    jacobian: Array
+    tolerance: Array
+
+
+class Surface:
+    def __init__(self, constraints: Constraints, scale: Array, ctol: float | None) -> None:
+        self.constraints, self.scale, self._ctol = constraints, scale, ctol
+        self._least_terms: Array | float = 0.0
+
+    def clip(self, x: Array) -> Array:
+        return np.clip(x, self.constraints.box_lower, self.constraints.box_upper)
+
+    def site(self, x: Array, values: Array | None = None) -> Site | None:
+        """None if the constraints or their Jacobian are not finite at x."""
+        constraints = self.constraints
+        values = constraints.values(x) if values is None else values
+        if not np.isfinite(values).all():
+            return None
+        jacobian = constraints.jacobian(x)
+        if not np.isfinite(jacobian).all():
+            return None
+        exact = np.abs(jacobian) @ np.abs(x) + np.abs(values)
+        terms = np.maximum(exact, np.abs(jacobian) @ constraints.typical)
+        # A gradient that vanishes on the constraint must not take the tolerance with it.
+        self._least_terms = np.maximum(self._least_terms, 1e-4 * np.minimum(terms, 1.0))
+        wanted = RELATIVE_TOLERANCE * np.maximum(terms, self._least_terms)
+        tolerance = np.minimum(wanted, ABSOLUTE_TOLERANCE) if self._ctol is None else self._ctol
+        return Site(x, values, jacobian, np.maximum(tolerance, 16 * EPS * exact))
+
+    def is_feasible(self, site: Site) -> bool:
+        return bool(np.all(np.abs(self.constraints.excess(site.values)) <= site.tolerance))
+
+    def restore(self, near: Site, x: Array, targets: Array, pinned: Mask) -> tuple[Array, Array] | None:
+        """Newton's method, by shortest steps, on the constraints whose target is not NaN.
+
+        `pinned` variables stay put, and so do those that meet a bound. Return the point and
+        its constraint values, or None if Newton's method does not converge.
+        """
+        constraints, rows = self.constraints, ~np.isnan(targets)
+        site, fresh, pinned = near, False, pinned.copy()
+        values = constraints.values(x)
+        for _ in range(RESTORATIONS):
+            error = self._error(site, values, targets, rows)
+            if not error > POLISH:
+                break
+            slopes = site.jacobian[rows] * (self.scale * ~pinned)
+            lengths = np.linalg.norm(slopes, axis=1)
+            lengths[lengths == 0] = 1
+            residual = (targets - values)[rows] / lengths
+            if not np.isfinite(residual).all():
+                return None
+            step = lstsq(slopes / lengths[:, None], residual, DEPENDENT, lapack_driver="gelsy")[0]
+            unclipped = x + step * self.scale * ~pinned
+            new_x = self.clip(unclipped)
+            if not np.isfinite(new_x).all():
+                return None
+            new_values = constraints.values(new_x)
+            progress = self._error(site, new_values, targets, rows) / error
+            clipped = new_x != unclipped
+            if progress <= CONTRACTION or (clipped.any() and progress <= 1):
+                x, values, pinned, fresh = new_x, new_values, pinned | clipped, False
+                if progress <= FAST or clipped.any():
+                    continue
+            elif fresh or error <= 1:
+                break
+            if (renewed := self.site(x, values)) is None:
+                return None
+            site, fresh = renewed, True
+        sound = np.isfinite(values).all() and self._error(site, values, targets, rows) <= 1
+        return (x, values) if sound else None
+
+    @staticmethod
+    def _error(site: Site, values: Array, targets: Array, rows: Mask) -> float:
+        """In units of the tolerance."""
+        misses = np.abs(values - targets)[rows]
+        return float((misses / site.tolerance[rows]).max(initial=0.0, where=misses != 0))

@@ -1,0 +1,30 @@
+"""The compiled kernels, in the fastest build that this processor runs.
+
+Set ASTRAL_SCIPY_PORTABLE=1 before the import to use the portable build everywhere.
+"""
+
+import os
+from importlib import import_module
+from importlib.util import find_spec
+
+_build = import_module(f"{__name__}.portable")
+if (
+    _build.supports_avx2()
+    and os.environ.get("ASTRAL_SCIPY_PORTABLE") != "1"
+    and find_spec(f"{__name__}.avx2")
+):
+    _build = import_module(f"{__name__}.avx2")
+
+Box = _build.Box
+BoxQP = _build.BoxQP
+CompactBFGS = _build.CompactBFGS
+InteriorPoint = _build.InteriorPoint
+Path = _build.Path
+Point = _build.Point
+ReducedHessian = _build.ReducedHessian
+Secant = _build.Secant
+Woodbury = _build.Woodbury
+active_set_passes = _build.active_set_passes
+DEFAULT = {0:1,1:1,2:.003,3:.003,4:1,5:0,6:.85,7:1,8:1e-9,9:10,10:2,11:.25,12:0,13:1,14:1.5,15:8,16:0,17:.1,18:1,19:-10,20:1,21:0,22:0,23:1,24:1e9,25:6}
+def tune(v): _build.tune(DEFAULT | v)
+tune({})

@@ -1,0 +1,1 @@
+"""The reduced-Hessian method of Ferry, Gill and Wong."""

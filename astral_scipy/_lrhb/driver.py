@@ -1,0 +1,61 @@
+"""The LRH-B iteration."""
+
+import math
+
+from astral_scipy._core.curvature import stretch
+from astral_scipy._core.run import Run
+from astral_scipy._core.stopping import Claim, Trouble
+from astral_scipy._kernels import Path, ReducedHessian, Secant
+from astral_scipy._lrhb.search import Sample, quasi_wolfe_search
+
+# Up to this many variables the basis soon spans the space, and sigma no longer matters.
+FEW_VARIABLES = 6
+
+
+class LineSearch:
+    def __init__(self, n: int, memory: int) -> None:
+        self.model = ReducedHessian(n, memory, n > min(FEW_VARIABLES, memory))
+        self._claim: Claim = None
+
+    def restart(self, run: Run, afresh: bool) -> None:
+        if afresh:
+            self._reset(run, run.first_curvature())
+        elif not run.objective.exact:  # the gradient has been refined, and may have left the span
+            self._reset(run, self.model.sigma)
+
+    def _reset(self, run: Run, sigma: float) -> None:
+        self.model.reset(run.box, run.point, sigma)
+        self._just_reset = True
+
+    def iterate(self, run: Run) -> Claim:
+        path = Path(run.box, run.point, self.model.aim(run.point))
+        self._claim, step = None, None
+        if -math.inf < path.slope < 0:
+            step = quasi_wolfe_search(path, lambda alpha: self._sample(run, path, alpha), 1.0)
+        if step is None or step.secant is None:
+            if self._claim or self._just_reset:
+                return self._claim or Trouble.STUCK
+            self._reset(run, self.model.sigma)
+            return None
+
+        bent = step.alpha > path.first_kink
+        sound = self.model.advance(step.secant, bent, stretch(step.secant, step.change, True))
+        claim = run.accept(step.secant, step.change, cut_short=False)
+        self._just_reset = False
+        if not sound:
+            self._reset(run, self.model.sigma)
+        return claim
+
+    def _sample(self, run: Run, path: Path, alpha: float) -> Sample | None:
+        if self._claim:
+            return None
+        x, length = path.at(alpha)
+        if not 0 < length < math.inf:
+            return None
+        trial = run.trial(x, gradient_anyway=run.objective.combined)
+        if trial.change >= 0 or trial.secant is None:
+            self._claim = run.reject(trial)
+        if trial.secant is None:
+            return Sample(alpha, trial.change)
+        secant: Secant = trial.secant
+        return Sample(alpha, trial.change, *path.slopes(secant.trial, alpha), secant)

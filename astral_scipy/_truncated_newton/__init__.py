@@ -1,0 +1,1 @@
+"""The truncated Newton method of Facchinei, Lucidi and Palagi, reconstructed."""

@@ -1,0 +1,61 @@
+"""The corrected Newton system, solved by truncated conjugate gradients."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from astral_scipy._core.conjugate_gradients import ConjugateGradients
+from astral_scipy._core.types import Array
+from astral_scipy._truncated_newton.penalty import Penalised, Penalty
+
+FORCING = 0.1  # the loosest relative residual
+SMALL = 100  # up to this many variables, products are so few that accuracy is cheap
+SMALL_FORCING = 1e-8
+OVERSHOOT = 10.0  # stop once leaving the box costs this many times what the step gains
+
+
+class Direction(NamedTuple):
+    d: Array
+    slope: float  # of the penalty function
+    gain: float  # what the slope should be worth, if epsilon is small enough
+    convex: bool  # whether all curvature met was positive
+
+
+@np.errstate(all="ignore")
+def newton_direction(
+    product: Callable[[Array], Array],
+    penalty: Penalty,
+    x: Array,
+    g: Array,
+    here: Penalised,
+    weights: Array,
+    first_residual: float,
+) -> Direction:
+    """Active variables go to their bounds, and the free ones respond to that move.
+
+    The response is what keeps convergence superlinear without strict complementarity.
+    `weights` is a rough inverse Hessian, and `first_residual` the run's first g'(weights)g.
+    """
+    move = here.to_bounds
+    corrected = g + product(move) if move.any() else g
+    cg = ConjugateGradients(product, corrected, weights * here.free)
+    size, convex = int(np.count_nonzero(here.free)), True
+    forcing = min(FORCING, (cg.residual / first_residual) ** 0.25)
+    target = (min(forcing, SMALL_FORCING) if x.size <= SMALL else forcing) ** 2 * cg.residual
+
+    while target < cg.residual < math.inf and cg.count < 3 * size + 10:
+        curvature = cg.measure()
+        if not curvature > 0:
+            convex = False
+            cg.advance(cg.residual / -curvature if curvature < 0 else float(cg.count == 1))
+            break
+        cg.advance(cg.residual / curvature)
+        gain = here.bound_gain - float(corrected @ cg.step)
+        if here.weight * penalty.overshoot(x + move + cg.step) > OVERSHOOT * gain:
+            break
+
+    d = move + cg.step
+    slope = float(here.h @ d + here.v @ (cg.gradient - g))
+    return Direction(d, slope, here.bound_gain - float(corrected @ cg.step), convex)

@@ -1,0 +1,102 @@
+"""The differentiable exact penalty function, and the active sets that it implies."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from astral_scipy._core.types import Array, Mask
+from astral_scipy._kernels import Point
+
+
+@dataclass(frozen=True)
+class Penalised:
+    """The penalty P at a point. Its gradient is h + Hv, where H is f's Hessian."""
+
+    value: float
+    h: Array
+    v: Array
+    to_bounds: Array  # the move that puts the estimated active variables on their bounds
+    free: Mask
+    weight: float  # 1 / (epsilon c)
+    bound_gain: float  # what the move to the bounds is worth, to first order
+
+
+class Penalty:
+    """P(x; epsilon), defined within `margin` of the box wherever f is below `ceiling`."""
+
+    def __init__(
+        self, lower: Array, upper: Array, margin: Array, ceiling: float, epsilon: float
+    ) -> None:
+        self.lower, self.upper, self.margin = lower, upper, margin
+        self.ceiling, self.epsilon = ceiling, epsilon
+        self._movable = lower < upper
+        self._has_lower = np.isfinite(lower) & self._movable
+        self._has_upper = np.isfinite(upper) & self._movable
+        self._both = self._has_lower & self._has_upper
+
+    def _slacks(self, x: Array) -> tuple[Array, Array]:
+        return (
+            np.where(self._has_lower, x - self.lower, 0),
+            np.where(self._has_upper, self.upper - x, 0),
+        )
+
+    def _shares(self, p: Array, q: Array) -> tuple[Array, Array, Array]:
+        """The gradient's shares w and z in the two multipliers, and dw/dx."""
+        norm = np.where(self._both, np.hypot(p, q), 1.0)
+        p, q = p / norm, q / norm
+        w = np.where(self._both, q * q, self._has_lower)
+        z = np.where(self._both, p * p, self._has_upper)
+        return w, z, np.where(self._both, -2 * p * q * (p + q) / norm, 0.0)
+
+    def stiffness(self, x: Array) -> float:
+        """How strongly the Hessian acts on P through the multipliers."""
+        p, q = self._slacks(x)
+        w, z, _ = self._shares(p, q)
+        return float(np.maximum((self.margin + p) * w * w, (self.margin + q) * z * z).max()) or 1.0
+
+    @np.errstate(all="ignore")
+    def __call__(self, point: Point) -> Penalised | None:
+        """None where P is infinite."""
+        g, c = point.g, self.ceiling - point.f
+        if not self.epsilon * c > 0:
+            return None
+        p, q = self._slacks(point.x)
+        w, z, dw = self._shares(p, q)
+        a, b, weight = self.margin + p, self.margin + q, 1 / (self.epsilon * c)
+        lower_multiplier, upper_multiplier = w * g, -z * g
+        lower_band = a * lower_multiplier / (2 * weight)
+        upper_band = b * upper_multiplier / (2 * weight)
+        r, s = -np.minimum(p, lower_band), -np.minimum(q, upper_band)
+        squares = float(r @ (r / a) + s @ (s / b))
+        value = point.f + float(lower_multiplier @ r + upper_multiplier @ s) + weight * squares
+        if not math.isfinite(value):
+            return None
+
+        unbounded = self._movable & ~self._has_lower & ~self._has_upper
+        h = g * (unbounded + dw * (r + s) + squares * weight / c)
+        h += weight * (s / b * (2 + s / b) - r / a * (2 + r / a))
+        third = (self.upper - self.lower) / 3
+        on_lower = self._has_lower & (p <= np.minimum(lower_band, third))
+        on_upper = self._has_upper & (q <= np.minimum(upper_band, third))
+        move = np.where(on_lower, -p, np.where(on_upper, q, 0.0))
+        return Penalised(
+            value=value,
+            h=h,
+            v=w * r - z * s,
+            to_bounds=move,
+            free=self._movable & ~on_lower & ~on_upper,
+            weight=weight,
+            bound_gain=weight * float(move @ (move / np.where(on_lower, a, b))),
+        )
+
+    def overshoot(self, x: Array) -> float:
+        """The penalty on leaving the box, per unit of weight."""
+        outside = x - np.clip(x, self.lower, self.upper)
+        return float(outside @ (outside / self.margin))
+
+    @np.errstate(all="ignore")
+    def longest_step(self, x: Array, d: Array) -> float:
+        """The multiple of d that reaches the edge of the margin."""
+        edge = np.where(d > 0, self.upper + self.margin, self.lower - self.margin)
+        return float(((edge - x) / d).min(initial=math.inf, where=d != 0))

@@ -1,0 +1,1 @@
+"""Measurements of the solvers. Run `python -m benchmarks --help`."""

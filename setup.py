@@ -1,0 +1,66 @@
+"""Build the kernels: once for any processor and, on x86-64, once more for AVX2 and FMA.
+
+Set ASTRAL_SCIPY_SANITIZE=1 to build with bounds checks and AddressSanitizer.
+"""
+
+import os
+import sysconfig
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+SANITIZE = os.environ.get("ASTRAL_SCIPY_SANITIZE") == "1"
+
+
+def targets_x86_64() -> bool:
+    """Whether x86-64 is the only target; a universal macOS build stays portable."""
+    target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+    return "arm64" not in target and ("x86_64" in target or "amd64" in target)
+
+
+def compile_flags(compiler: str, avx2: bool) -> list[str]:
+    if compiler == "msvc":
+        return ["/O2", "/fp:precise"] + (["/arch:AVX2"] if avx2 else [])
+    # GCC and Clang. Without traps and errno they can vectorise selections and square
+    # roots; unlike -ffast-math, this keeps the order of sums and the meaning of NaN.
+    flags = ["-O3", "-g0", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv"]
+    if SANITIZE:
+        flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
+    return flags + (["-mavx2", "-mfma"] if avx2 else [])
+
+
+class BuildKernels(build_ext):
+    def build_extension(self, ext: Extension) -> None:
+        ext.extra_compile_args = compile_flags(
+            self.compiler.compiler_type, ext.name.endswith("avx2")
+        )
+        ext.extra_link_args = ["-fsanitize=address"] if SANITIZE else []
+        super().build_extension(ext)
+
+
+kernels = [
+    Extension(
+        f"astral_scipy._kernels.{name}",
+        [f"_ext/{name}.pyx"],
+        include_dirs=["_ext"],
+        depends=sorted(path.as_posix() for path in Path("_ext").glob("*.h")),
+    )
+    for name in (["portable", "avx2"] if targets_x86_64() else ["portable"])
+]
+directives = {
+    "language_level": 3,
+    "boundscheck": SANITIZE,
+    "initializedcheck": SANITIZE,
+    "wraparound": False,
+    "cdivision": True,
+    "cpow": True,
+    "auto_pickle": False,
+}
+build_dir = "build/checked" if SANITIZE else "build/fast"
+setup(
+    ext_modules=cythonize(kernels, build_dir=build_dir, compiler_directives=directives),
+    cmdclass={"build_ext": BuildKernels},
+    options={"build": {"build_base": build_dir}, "build_ext": {"parallel": 2}},
+)
