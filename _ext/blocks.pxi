@@ -2,8 +2,15 @@
 # the compiler vectorises, fill buffers on the stack, and simd.h reduces them while they
 # are in the cache. So a pass reads each vector from memory once.
 
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS,
+    PyBUF_FORMAT,
+    PyBUF_WRITABLE,
+    PyBuffer_Release,
+    PyObject_GetBuffer,
+)
 from libc.float cimport DBL_EPSILON, DBL_MAX
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
@@ -11,13 +18,16 @@ import numpy as np
 
 cdef extern from "simd.h" nogil:
     double dot(const double* a, const double* b, Py_ssize_t n)
+    double total(const double* a, Py_ssize_t n)
     double largest(const double* a, Py_ssize_t n)
+    void subtract_pairs(const double* a, const double* b, double* a_less_b,
+                        const double* c, const double* d, double* c_less_d, Py_ssize_t n)
     void project(double** rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
                  const double* v, double* out)
     void combine(double** rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
                  const double* c, double* out)
     void gram(double** a, double** b, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
-              const double* w, double* out, Py_ssize_t stride, bint upper)
+              const double* w, double* out, Py_ssize_t stride, bint upper, Py_ssize_t ahead)
 
 cdef enum:
     BLOCK = 256  # ten rows of this length fit in a first-level cache
@@ -26,12 +36,7 @@ cdef enum:
 ctypedef unsigned char flag
 
 cdef object empty = np.empty
-cdef double T[32]
-
-
-def tune(values):
-    for i, v in values.items():
-        T[i] = v
+cdef object boolean = np.dtype(bool)
 
 
 cdef inline Py_ssize_t blocks(Py_ssize_t n) noexcept nogil:
@@ -56,21 +61,41 @@ cdef inline void copy(const double* source, double* target, Py_ssize_t n) noexce
 
 cdef inline Py_ssize_t count_flags(const flag* flags, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
-    cdef unsigned short total = 0
+    cdef unsigned short count = 0
     for i in range(n):
-        total += flags[i]
-    return total
+        count += flags[i]
+    return count
 
 
-cdef const double* readable(const double[::1] vector, Py_ssize_t n) except NULL:
-    """The entries of an array, valid for as long as the caller keeps it."""
-    if vector.shape[0] != n:
-        raise ValueError(f"expected a vector of length {n}, got {vector.shape[0]}")
-    return &vector[0]
+cdef inline void keep_flagged(const flag* flags, Py_ssize_t n, double* v) noexcept nogil:
+    """Zero the other entries of a finite vector."""
+    cdef Py_ssize_t i
+    for i in range(n if count_flags(flags, n) < n else 0):
+        v[i] *= flags[i]
 
 
-cdef double* writable(double[::1] vector) except NULL:
-    return &vector[0]
+cdef void* entries(object array, char kind, Py_ssize_t n, int access) except NULL:
+    """The n entries of a contiguous vector, valid for as long as the caller keeps it.
+
+    A typed memoryview makes the same checks, but costs more than a small kernel does.
+    """
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | access)
+    cdef bint fits = (view.ndim == 1 and view.shape[0] == n
+                      and view.format[0] == kind and view.format[1] == 0)
+    cdef void* first = view.buf
+    PyBuffer_Release(&view)
+    if not fits:
+        raise ValueError(f"expected a vector of length {n} and type {chr(kind)}")
+    return first
+
+
+cdef inline const double* readable(object vector, Py_ssize_t n) except NULL:
+    return <const double*>entries(vector, b"d", n, 0)
+
+
+cdef inline double* writable(object vector, Py_ssize_t n) except NULL:
+    return <double*>entries(vector, b"d", n, PyBUF_WRITABLE)
 
 
 cdef class Workspace:
@@ -84,7 +109,7 @@ cdef class Workspace:
     cdef double* reserve(self, Py_ssize_t size) except NULL:
         array = empty(size + LINE)
         self.arrays.append(array)
-        cdef double* first = writable(array)
+        cdef double* first = writable(array, size + LINE)
         return first + (-(<size_t>first // sizeof(double))) % LINE
 
     cdef double** reserve_rows(self, Py_ssize_t count, Py_ssize_t length) except NULL:

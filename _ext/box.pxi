@@ -1,4 +1,14 @@
-# The box, and a point in it with its binding set and projected gradient.
+# The box, and moves within it.
+
+from cpython.list cimport PyList_GET_ITEM
+from cpython.object cimport PyObject
+
+
+cdef extern from "Python.h":
+    Py_ssize_t references "Py_REFCNT"(PyObject* item)
+
+cdef enum:
+    SPARE_VECTORS = 5  # x and g at a point and at a trial, and one earlier x
 
 cdef struct Field:
     # A vector. One whose entries are all equal is a single block, read again and again.
@@ -16,26 +26,76 @@ cdef class Box(Workspace):
     cdef readonly Py_ssize_t n
     cdef readonly object lower, upper, scale
     cdef Field lowers, uppers, scales
+    cdef list vectors
 
     def __init__(self, Py_ssize_t n, lower, upper, scale):
         self.n, self.lower, self.upper, self.scale = n, lower, upper, scale
+        self.vectors = []
         self.lowers = self.field(lower)
         self.uppers = self.field(upper)
         self.scales = self.field(scale)
 
-    cdef Field field(self, const double[::1] values) except *:
-        cdef Py_ssize_t i
-        if values.shape[0] != 1:
-            return Field(readable(values, self.n), 1)
+    cdef Field field(self, values) except *:
+        cdef Py_ssize_t i, count = 1 if len(values) == 1 else self.n
+        cdef const double* given = readable(values, count)
+        for i in range(1, count):
+            if given[i] != given[0]:
+                return Field(given, 1)
         cdef double* block = self.reserve(BLOCK)
         for i in range(BLOCK):
-            block[i] = values[0]
+            block[i] = given[0]
         return Field(block, 0)
+
+    def enter(self, x0):
+        """x0 moved into the box, and the size that it shows for each variable.
+
+        That is |x| or, for a zero, as much of 1 as the box allows. None if x0 is not finite.
+        """
+        cdef const double* given = readable(x0, self.n)
+        x, typical = self.vector(), empty(self.n)
+        cdef double* start = writable(x, self.n)
+        cdef double* sizes = writable(typical, self.n)
+        cdef double lower, upper
+        cdef bint finite = True
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.n):
+                lower, upper = at(self.lowers, i)[0], at(self.uppers, i)[0]
+                finite &= fabs(given[i]) <= DBL_MAX
+                start[i] = clip(given[i], lower, upper)
+                sizes[i] = fabs(start[i]) or min(max(-lower, upper), 1.0) or 1.0
+        return (x, typical) if finite else None
+
+    def widest(self):
+        """The longest side, in units of the scale; NaN if any side holds no finite number."""
+        cdef double lower, upper, widest = 0
+        cdef bint sound = True
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.n if self.lowers.stride | self.uppers.stride | self.scales.stride else 1):
+                lower, upper = at(self.lowers, i)[0], at(self.uppers, i)[0]
+                sound &= (lower <= upper) & (lower < INFINITY) & (upper > -INFINITY)
+                widest = max(widest, (upper - lower) / at(self.scales, i)[0])
+        return widest if sound else NAN
+
+    cdef vector(self):
+        """An array of length n: one that nobody holds any more, if there is one.
+
+        Large arrays that are freed go back to the system, and then cost a page fault each.
+        """
+        cdef Py_ssize_t j
+        for j in range(len(self.vectors)):
+            if references(PyList_GET_ITEM(self.vectors, j)) == 1:
+                return self.vectors[j]
+        vector = empty(self.n)
+        if len(self.vectors) < SPARE_VECTORS:
+            self.vectors.append(vector)
+        return vector
 
     cdef tuple moved(self, Point point, const double* step, double alpha):
         """x + alpha step, exactly on each bound that it reaches, and the move's length."""
-        trial = empty(self.n)
-        cdef double* out = writable(trial)
+        trial = self.vector()
+        cdef double* out = writable(trial, self.n)
         cdef Py_ssize_t block, start, size
         cdef double length = 0
         with nogil:
@@ -66,87 +126,3 @@ cdef inline double move_block(
         moves[i] = (trial - x[i]) / scale[i]
         out[i] = trial
     return largest(moves, size)
-
-
-cdef class Point:
-    """A point with its value and gradient. The arrays become the point's own."""
-
-    cdef readonly object x, g
-    cdef readonly object free  # the complement of the binding set
-    cdef readonly double f
-    cdef readonly double optimality  # the projected gradient's largest entry
-    cdef readonly double sensitivity  # the sum of |g x| over the free set
-    cdef readonly double size  # the largest |x|
-    cdef readonly bint finite
-    cdef const double* xs
-    cdef const double* gs
-    cdef flag* frees
-
-    def __init__(self, Box box not None, x, double f, g):
-        self.x, self.f, self.g = x, f, g
-        self.xs, self.gs = readable(x, box.n), readable(g, box.n)
-        self.free = empty(box.n, "?")
-        cdef flag[::1] free = self.free
-        cdef Py_ssize_t block
-        self.frees = &free[0]
-        self.finite = isfinite(f)
-        with nogil:
-            for block in range(blocks(box.n)):
-                self.inspect(box, block * BLOCK, block_length(box.n, block * BLOCK))
-
-    def slope_to(self, x):
-        """The change in f that the gradient predicts for a move to x."""
-        cdef Py_ssize_t block, start, size, i, n = len(self.x)
-        cdef const double* end = readable(x, n)
-        cdef double s[BLOCK]
-        cdef double slope = 0
-        with nogil:
-            for block in range(blocks(n)):
-                start = block * BLOCK
-                size = block_length(n, start)
-                for i in range(size):
-                    s[i] = end[start + i] - self.xs[start + i]
-                slope += dot(self.gs + start, s, size)
-        return slope
-
-    def steepest(self, Box box not None):
-        """The largest slope of a free variable, for a move of one unit of its scale."""
-        cdef double slopes[BLOCK]
-        cdef double top = 0
-        cdef const double* scale
-        cdef Py_ssize_t block, start, size, i
-        if box.n != len(self.x):
-            raise ValueError("the box has the wrong length")
-        with nogil:
-            for block in range(blocks(box.n)):
-                start = block * BLOCK
-                size, scale = block_length(box.n, start), at(box.scales, start)
-                for i in range(size):
-                    slopes[i] = self.gs[start + i] * self.frees[start + i] * scale[i]
-                top = max(top, largest(slopes, size))
-        return top
-
-    cdef void inspect(self, Box box, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
-        cdef const double* x = self.xs + start
-        cdef const double* g = self.gs + start
-        cdef const double* lower = at(box.lowers, start)
-        cdef const double* upper = at(box.uppers, start)
-        cdef flag* free = self.frees + start
-        cdef double projected[BLOCK]
-        cdef double moving[BLOCK]
-        cdef double weight[BLOCK]
-        cdef double zero[BLOCK]
-        cdef Py_ssize_t i
-        for i in range(size):
-            projected[i] = clip(g[i], x[i] - upper[i], x[i] - lower[i])
-            moving[i] = 0.0 if (
-                ((projected[i] == 0) & (g[i] != 0)) | (lower[i] == upper[i])
-            ) else 1.0
-            weight[i] = fabs(g[i] * x[i])
-            zero[i] = 0
-        for i in range(size):
-            free[i] = <flag><int>moving[i]
-        self.finite &= dot(g, zero, size) == 0
-        self.optimality = max(self.optimality, largest(projected, size))
-        self.sensitivity += dot(weight, moving, size)
-        self.size = max(self.size, largest(x, size))

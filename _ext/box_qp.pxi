@@ -16,7 +16,7 @@ cdef class BoxQP(Workspace):
     def __init__(self, CompactBFGS model not None):
         self.model, self.system = model, Woodbury(model)
         self.step = empty(model.n)
-        self.z = writable(self.step)
+        self.z = writable(self.step, model.n)
 
     def pose(self, Box box not None, Point point not None, double radius, double approach=1.0):
         """The step may go `approach` of the way to each bound."""
@@ -31,7 +31,7 @@ cdef class BoxQP(Workspace):
     def gradient_step(self):
         """The projection of -inv(D) g onto the subproblem's box."""
         result = empty(self.box.n)
-        cdef double* out = writable(result)
+        cdef double* out = writable(result, self.box.n)
         cdef double d[BLOCK]
         cdef double low[BLOCK]
         cdef double high[BLOCK]
@@ -62,12 +62,11 @@ cdef class BoxQP(Workspace):
         cdef const double* upper = at(self.box.uppers, start)
         cdef const double* scale = at(self.box.scales, start)
         cdef const flag* free = self.point.frees + start
-        cdef double reach[BLOCK]
-        cdef double radius = min(self.radius, DBL_MAX), approach = self.approach
+        cdef double reach, radius = self.radius, approach = self.approach
         cdef Py_ssize_t i
         for i in range(size):
-            reach[i] = free[i] * radius * scale[i]
-        for i in range(size):
-            low[i] = max(approach * (lower[i] - x[i]), -reach[i])
-        for i in range(size):
-            high[i] = min(approach * (upper[i] - x[i]), reach[i])
+            reach = min(radius * scale[i], DBL_MAX)
+            low[i] = max(approach * (lower[i] - x[i]), -reach)
+            high[i] = min(approach * (upper[i] - x[i]), reach)
+        keep_flagged(free, size, low)
+        keep_flagged(free, size, high)

@@ -50,13 +50,13 @@ cdef class InteriorPoint(Workspace):
         with nogil:
             self.start()
             while self.advance(alpha) and iterations < MOST_ITERATIONS:
-                if not max(self.gap, -infeasibility * self.slope) > -T[8] * self.slope:
+                if not max(self.gap, -infeasibility * self.slope) > -GAP_TOLERANCE * self.slope:
                     break
                 reach = self.predict(&overlap)
                 mu = (1 - reach - reach * reach * overlap / self.gap) ** 3
                 mu = clip(mu, 0, 1) * self.gap / self.barriers
                 # The neglected term misleads when the predictor falls far short.
-                weight = min(1, T[9] * reach)
+                weight = min(1, 10 * reach)
                 alpha = self.correct(mu, weight)
                 if not alpha > 0:
                     break
@@ -99,7 +99,7 @@ cdef class InteriorPoint(Workspace):
         for j in range(n):
             mu += fabs(g[j] * guess[j])
             self.barriers += 2 * free[j]
-        mu *= T[10] / self.barriers
+        mu *= 2 / self.barriers
         for block in range(blocks(n)):
             start = block * BLOCK
             size = block_length(n, start)
@@ -114,11 +114,11 @@ cdef class InteriorPoint(Workspace):
                 natural = sqrt(mu / d[i])
                 far = FAR * max(natural, fabs(guess[j]))
                 low[i], high[i] = max(low[i], -far), min(high[i], far)
-                margin = min(max(natural, T[12] * fabs(guess[j])), (high[i] - low[i]) * T[11])
+                margin = min(natural, (high[i] - low[i]) * 0.25)
                 self.z[j] = clip(guess[j], low[i] + margin, high[i] - margin)
                 below.slack[j] = max(self.z[j] - low[i], margin)
                 above.slack[j] = max(high[i] - self.z[j], margin)
-                pull = fabs(g[j]) * margin * T[13]
+                pull = fabs(g[j]) * margin
                 below.multiplier[j] = (mu + pull) / below.slack[j]
                 above.multiplier[j] = (mu + pull) / above.slack[j]
 

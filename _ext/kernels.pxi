@@ -2,6 +2,7 @@
 
 include "blocks.pxi"
 include "box.pxi"
+include "point.pxi"
 include "secant.pxi"
 include "lbfgs.pxi"
 include "woodbury.pxi"

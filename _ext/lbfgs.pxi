@@ -3,10 +3,22 @@
 
 # The diagonal update is a difference; this floor keeps it positive under round-off.
 cdef double LEAST_DIAGONAL_FRACTION = 1e-8
+# A diagonal a little below the usual fit gives longer steps in unexplored directions.
+cdef double BOLDNESS = 0.85
+# Equilibration's rate for each variable that shares in the step, beyond the first two.
+cdef double EQUILIBRATION = 4.5
 # Pairs are conjugated if s'y(old) and s(old)'y, which are equal for a quadratic, agree
 # to this squared relative error, and if this fraction of the curvature survives.
-cdef double ASYMMETRY = 0.01
-cdef double SURVIVING_CURVATURE = 0.01
+cdef double ASYMMETRY = 0.003
+cdef double SURVIVING_CURVATURE = 0.003
+
+
+cdef struct Fit:
+    # How a pair sits in the diagonal d: sums over the variables, with y on the free set.
+    double sy  # of s y
+    double yy, ss  # of y^2 / d and d s^2, each in its unit
+    double yyyy, yyss, ssss  # of the products of those terms
+    double y_unit, s_unit  # guesses at the two sums, which keep the products in range
 
 
 cdef class CompactBFGS(Workspace):
@@ -20,7 +32,6 @@ cdef class CompactBFGS(Workspace):
     cdef readonly double level
     cdef readonly object shape
     cdef bint adaptive
-    cdef Py_ssize_t updates
     cdef object history
     cdef double* shapes
     cdef double** slots  # a ring of y's, then a ring of s's
@@ -29,7 +40,7 @@ cdef class CompactBFGS(Workspace):
     cdef double** sy  # sy[j][i] = s_i'y_j for i <= j
     cdef Py_ssize_t known  # the later columns of sy await the next sweep
     cdef unsigned short* recent  # zero where all of S is zero
-    cdef bint chained  # whether the newest pair may conjugate the next
+    cdef object stamp  # identifies the newest pair; None if it may not conjugate the next
 
     def __init__(self, Py_ssize_t n, Py_ssize_t memory, bint adaptive=True):
         if n < 1 or not 1 <= memory < 2**16:
@@ -41,16 +52,21 @@ cdef class CompactBFGS(Workspace):
         self.sy = self.reserve_rows(memory, memory)
         self.recent = <unsigned short*>self.reserve(n // 4 + 1)
         self.shape = empty(n)
-        self.shapes = writable(self.shape)
-        self.reset(1.0, 1.0)
+        self.shapes = writable(self.shape, n)
+        self.forget(1.0)
 
-    def reset(self, shape, double level):
-        """Forget all pairs and set the diagonal."""
-        self.shape[:] = shape
-        self.level = level
+    def forget(self, diagonal):
+        """Drop all pairs, and set D."""
+        self.shape[:] = diagonal
+        self.level, self.stamp = 1, None
         self.count = self.known = self.oldest = 0
-        self.chained = False
         memset(self.recent, 0, self.n * sizeof(unsigned short))
+
+    def reset(self, Box box not None, double curvature):
+        """Drop all pairs, and set D to this curvature in the box's scaled variables."""
+        cdef double scale = box.scales.entries[0]
+        self.forget(curvature / box.scale / box.scale if box.scales.stride
+                    else curvature / scale / scale)
 
     def append(self, s, y):
         """Store a pair as it is, and leave the diagonal alone."""
@@ -61,7 +77,7 @@ cdef class CompactBFGS(Workspace):
             copy(new_y, self.rows[self.count - 1], self.n)
             copy(new_s, self.rows[2 * self.count - 1], self.n)
             self.mark_moved(0, self.n)
-        self.chained = True
+        self.stamp = object()
 
     def pairs(self):
         """S and Y, oldest first, as views that last until the next update."""
@@ -73,7 +89,7 @@ cdef class CompactBFGS(Workspace):
                            block * BLOCK, block_length(self.n, block * BLOCK))
             self.oldest = 0
             self.arrange()
-        cdef Py_ssize_t first = self.slots[0] - writable(self.history)
+        cdef Py_ssize_t first = self.slots[0] - writable(self.history, len(self.history))
         both = self.history[first:first + 2 * self.memory * stride].reshape(2, -1, stride)
         return both[1, :self.count, :self.n], both[0, :self.count, :self.n]
 
@@ -89,146 +105,138 @@ cdef class CompactBFGS(Workspace):
                 for i in range(j + 1 if j < self.known else 0):
                     self.sy[j][i] *= factor
         self.level *= factor
-        self.chained = False
+        self.stamp = None
+
+    def secant(self, Point point not None, Point trial not None):
+        """A Secant that, in the same pass, has measured what `update` needs."""
+        cdef Secant secant = Secant.__new__(Secant)
+        cdef bint chained = self.adaptive and self.stamp is not None and self.count
+        if len(point.x) != self.n:
+            raise ValueError("the point has the wrong length")
+        if chained and min(self.n, self.memory) > 1:
+            secant.measure(point, trial, self.rows[2 * self.count - 1], self.rows[self.count - 1])
+        else:
+            secant.measure(point, trial, NULL, NULL)
+        secant.stamp = self.stamp or ()
+        return secant
 
     def update(self, Secant secant not None, double stretch=1.0):
-        """Learn the pair (s, stretch y). Return whether it held usable curvature."""
-        if len(secant.point.x) != self.n:
-            raise ValueError("the secant has the wrong length")
-        cdef double along_s = 0, along_y = 0
-        with nogil:
-            if self.adaptive and self.chained and self.count and self.n > T[0] and self.memory > 1:
-                self.conjugation(secant, stretch, &along_s, &along_y)
-            self.chained = self.store(secant, stretch, along_s, along_y)
-        return self.chained
+        """Learn the pair (s, stretch y). Return whether it held usable curvature.
 
-    cdef void conjugation(
-        self, Secant secant, double stretch, double* along_s, double* along_y
-    ) noexcept nogil:
-        """The multiples of the newest pair to take from the next (Vlcek and Luksan).
-
-        The old step counts only where the new one moves, so that S becomes zero on
-        pinned variables, which later sweeps can then skip.
+        Where f looks quadratic, the pair is first made conjugate to the newest one (Vlcek
+        and Luksan). The old step counts only where the new one moves, so that S becomes
+        zero on pinned variables, which later sweeps can then skip.
         """
-        cdef double s[BLOCK]
-        cdef double y[BLOCK]
-        cdef double old_s[BLOCK]
-        cdef double* last_y = self.rows[self.count - 1]
-        cdef double* last_s = self.rows[2 * self.count - 1]
-        cdef double r, a = 0, b = 0, c = 0, sy = stretch * secant.curvature
-        cdef Py_ssize_t block, start, size, i
-        for block in range(blocks(self.n)):
-            start = block * BLOCK
-            size = block_length(self.n, start)
-            secant.differences(start, size, s, y)
-            copy(last_s + start, old_s, size)
-            for i in range(size):
-                old_s[i] = old_s[i] if (s[i] != 0) | (T[1] == 0) else 0.0
-            a += dot(s, last_y + start, size)
-            b += stretch * dot(old_s, y, size)
-            c += dot(old_s, last_y + start, size)
-        if (c > 0 and (a - b) / c * ((a - b) / sy) < T[2]
-                and a / c * (b / sy) < 1 - T[3]):
-            along_s[0], along_y[0] = a / c, b / c
-        elif c > 0 and T[16] > 0:
-            r = sqrt(sy / c)
-            r = T[16] * r * r / (1 + 2 * r)
-            if sy - r * (a + b) + r * r * c > T[17] * sy and r < T[18] and a + b > T[19] * sqrt(sy * c):
-                along_s[0] = along_y[0] = r
+        if secant.stamp is not (self.stamp or ()) or len(secant.point.x) != self.n:
+            secant = self.secant(secant.point, secant.trial)
+        cdef double a = secant.sw, b = stretch * secant.ry, c = secant.rw
+        cdef double sy = stretch * secant.curvature
+        cdef bint stored, conjugate = (
+            c > 0 and self.count > 0 and (a - b) / c * ((a - b) / sy) < ASYMMETRY
+            and a / c * (b / sy) < 1 - SURVIVING_CURVATURE
+        )
+        with nogil:
+            stored = self.store(secant, stretch, a / c if conjugate else 0,
+                                b / c if conjugate else 0)
+        self.stamp = object() if stored else None
+        return stored
 
     cdef bint store(
         self, Secant secant, double stretch, double along_s, double along_y
     ) noexcept nogil:
-        cdef double free_y[BLOCK]
-        cdef double scaled[BLOCK]
-        cdef double sy = 0, yy = 0, ss = 0, level
+        cdef Fit fit = Fit(0, 0, 0, 0, 0, 0, secant.curvature * self.level,
+                           secant.curvature / self.level)
         cdef double* s
         cdef double* y
         cdef const double* old
-        cdef const double* d
         cdef Py_ssize_t block, start, size, i
         self.add_slot()
         for block in range(blocks(self.n)):
             start = block * BLOCK
             size = block_length(self.n, start)
             y, s = self.rows[self.count - 1] + start, self.rows[2 * self.count - 1] + start
-            d = self.shapes + start
             secant.differences(start, size, s, y)
-            for i in range(size):
-                y[i] *= stretch
             if along_s != 0 or along_y != 0:
                 old = self.rows[self.count - 2] + start
                 for i in range(size):
-                    y[i] -= along_y * old[i]
+                    y[i] = stretch * y[i] - along_y * old[i]
                 old = self.rows[2 * self.count - 2] + start
                 for i in range(size):
-                    s[i] -= (along_s if (s[i] != 0) | (T[1] == 0) else 0.0) * old[i]
+                    s[i] -= (along_s if s[i] != 0 else 0.0) * old[i]
+            elif stretch != 1:
+                for i in range(size):
+                    y[i] *= stretch
             self.mark_moved(start, size)
-            sy += dot(s, y, size)
-            self.free_part(secant.point, start, size, free_y)
-            for i in range(size):
-                scaled[i] = free_y[i] / d[i]
-            yy += dot(scaled, free_y, size)
-            for i in range(size):
-                scaled[i] = d[i] * s[i]
-            ss += dot(scaled, s, size)
-        level = yy / sy
-        if not (0 < level < INFINITY and 0 < ss < INFINITY):
+            self.add_to_fit(secant.point, start, size, &fit)
+        cdef double level = fit.yy / fit.sy * fit.y_unit
+        if not (0 < level < INFINITY and 0 < fit.ss < INFINITY):
             self.count -= 1
             self.arrange()
             return False
-        self.level = self.reshape(secant.point, level, sy, ss, secant.curvature / secant.magnitude) if self.adaptive else level
+        if self.adaptive:
+            level = self.reshape(secant.point, fit, equilibration_rate(fit, secant))
+        self.level = level
         return True
 
-    cdef double reshape(self, Point point, double fit, double sy, double ss, double rho) noexcept nogil:
-        """Gilbert and Lemarechal's diagonal update; return the level that fits it."""
+    cdef void add_to_fit(
+        self, Point point, Py_ssize_t start, Py_ssize_t size, Fit* fit
+    ) noexcept nogil:
+        cdef double yy[BLOCK]
+        cdef double ss[BLOCK]
+        cdef const double* s = self.rows[2 * self.count - 1] + start
+        cdef const double* d = self.shapes + start
+        cdef double per_y = 1 / fit.y_unit, per_s = 1 / fit.s_unit
+        cdef Py_ssize_t i
+        self.free_part(point, start, size, yy)
+        for i in range(size):
+            yy[i] = yy[i] / d[i] * (yy[i] * per_y)
+            ss[i] = d[i] * s[i] * (s[i] * per_s)
+        fit.sy += dot(s, self.rows[self.count - 1] + start, size)
+        fit.yy += total(yy, size)
+        fit.ss += total(ss, size)
+        fit.yyyy += dot(yy, yy, size)
+        fit.yyss += dot(yy, ss, size)
+        fit.ssss += dot(ss, ss, size)
+
+    cdef double reshape(self, Point point, Fit fit, double rate) noexcept nogil:
+        """Update the diagonal's shape, and return the level that fits it.
+
+        With a and b a variable's shares of y^2 / d and d s^2, Gilbert and Lemarechal
+        multiply d by 1 + a - b. The shares are near 1 / n, so that is slow for large n.
+        Equilibration adds a factor close to sqrt((1 + rate a) / (1 + rate b)), which at a
+        high rate would make d = |y / s|.
+        """
         cdef double y[BLOCK]
         cdef double scaled[BLOCK]
-        cdef double yy = 0, old, ds, per_sy = T[4] / sy, per_ss = T[4] * fit / ss, new_ss = 0
-        cdef double least = LEAST_DIAGONAL_FRACTION
+        cdef double per_yy = 1 / (fit.yy * fit.y_unit), per_ss = 1 / (fit.ss * fit.s_unit)
+        cdef double level = fit.yy / fit.sy * fit.y_unit, least = LEAST_DIAGONAL_FRACTION
+        cdef double a, b, above, below, inverse, shares = 0
         cdef double* d
         cdef const double* s
-        cdef double w = T[14] * self.n * rho ** T[15] * (fit * ss / sy) ** -T[20] / (1 + T[21] * self.updates), aa, bb, cc, conc = 0, grow, mode = T[22], cap = T[24]
         cdef Py_ssize_t block, start, size, i
-        self.updates += 1
-        if T[23] > 0:
-            for block in range(blocks(self.n)):
-                start = block * BLOCK
-                size = block_length(self.n, start)
-                d, s = self.shapes + start, self.rows[2 * self.count - 1] + start
-                self.free_part(point, start, size, y)
-                for i in range(size):
-                    scaled[i] = (y[i] * y[i] / (fit * d[i] * sy) + d[i] * s[i] * s[i] / ss) / 2
-                conc += dot(scaled, scaled, size)
-            w *= max(3 / conc - T[25], 0) / self.n
         for block in range(blocks(self.n)):
             start = block * BLOCK
             size = block_length(self.n, start)
             d, s = self.shapes + start, self.rows[2 * self.count - 1] + start
             self.free_part(point, start, size, y)
             for i in range(size):
-                old, ds = fit * d[i], d[i] * s[i]
-                aa, bb = y[i] * (y[i] * per_sy), ds * (ds * per_ss)
-                cc = max(y[i] * s[i] * per_sy, 0.0) * old * 2 / (aa + bb + 1e-300)
-                cc = w * cc if mode == 1 else w * cc * cc if mode == 2 else w
-                d[i] = max(old + aa - bb, least * old) * clip(sqrt((old + cc * aa) / (old + cc * bb)), 1 / cap, cap)
-                scaled[i] = y[i] / d[i]
-            yy += dot(scaled, y, size)
-            for i in range(size):
-                scaled[i] = d[i] * s[i]
-            new_ss += dot(scaled, s, size)
-        return (yy / sy) ** (1 - T[5]) * (sy / new_ss) ** T[5] * T[6]
+                a = y[i] / d[i] * (y[i] * per_yy)
+                b = d[i] * s[i] * (s[i] * per_ss)
+                above = max(1 + a - b, least) * (4 + rate * (3 * a + b))
+                below = 4 + rate * (a + 3 * b)
+                inverse = 1 / (above * below)
+                d[i] *= level * (above * above * inverse)
+                scaled[i] = a * (below * below * inverse)
+            shares += total(scaled, size)
+        return BOLDNESS * shares
 
     cdef void free_part(
         self, Point point, Py_ssize_t start, Py_ssize_t size, double* out
     ) noexcept nogil:
         """The newest y, less its pinned entries, which would inflate D."""
-        cdef const double* y = self.rows[self.count - 1] + start
-        cdef const flag* free = point.frees + start
-        cdef int everything = not self.adaptive
-        cdef Py_ssize_t i
-        for i in range(size):
-            out[i] = y[i] * (free[i] | everything)
+        copy(self.rows[self.count - 1] + start, out, size)
+        if self.adaptive:
+            keep_flagged(point.frees + start, size, out)
 
     cdef void mark_moved(self, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
         cdef const double* s = self.rows[2 * self.count - 1] + start
@@ -260,12 +268,71 @@ cdef class CompactBFGS(Workspace):
             self.rows[self.count + j] = self.slots[self.memory + slot]
             slot = slot + 1 if slot + 1 < self.memory else 0
 
+    cdef void begin_products(self) noexcept nogil:
+        """The new pairs' columns of S'Y are summed during the next sweep over S."""
+        cdef Py_ssize_t j
+        for j in range(self.known, self.count):
+            clear(self.sy[j], j + 1)
+
+    cdef void add_new_products(self, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.known, self.count):
+            project(self.rows + self.count, j + 1, start, size, self.rows[j] + start, self.sy[j])
+
+    cdef bint complete_products(self) noexcept nogil:
+        """Whether every pair has positive curvature."""
+        cdef Py_ssize_t j
+        self.known = self.count
+        for j in range(self.count):
+            if not 0 < self.sy[j][j] < INFINITY:
+                return False
+        return True
+
+    cdef Py_ssize_t mark_stale(
+        self, Py_ssize_t start, Py_ssize_t size, const flag* moving, flag* stale
+    ) noexcept nogil:
+        """Mark and count the pinned variables on which S may not be zero."""
+        cdef const unsigned short* recent = self.recent + start
+        cdef Py_ssize_t i
+        if count_flags(moving, size) == size:
+            return 0
+        for i in range(size):
+            stale[i] = (moving[i] == 0) & (recent[i] != 0)
+        return count_flags(stale, size)
+
+    cdef void free_inverse(
+        self, Py_ssize_t start, Py_ssize_t size, const flag* moving, double* out
+    ) noexcept nogil:
+        """1 / D on the moving variables, and zero elsewhere."""
+        cdef const double* shape = self.shapes + start
+        cdef double inverse = 1 / self.level
+        cdef Py_ssize_t i
+        for i in range(size):
+            out[i] = inverse / shape[i]
+        keep_flagged(moving, size, out)
+
     cdef void diagonal(self, Py_ssize_t start, Py_ssize_t size, double* d) noexcept nogil:
         cdef const double* shape = self.shapes + start
         cdef double level = self.level
         cdef Py_ssize_t i
         for i in range(size):
             d[i] = level * shape[i]
+
+
+cdef double equilibration_rate(Fit fit, Secant secant) noexcept nogil:
+    """High if many variables share the step and the Hessian looks diagonal along it.
+
+    Elsewhere y / s is mostly noise, which would spoil a problem that is well scaled.
+    """
+    cdef double sharing = 4 / (
+        fit.yyyy / (fit.yy * fit.yy) + 2 * fit.yyss / (fit.yy * fit.ss)
+        + fit.ssss / (fit.ss * fit.ss)
+    )
+    # Both are 1 for a diagonal Hessian: the first always, the second if d matches it.
+    cdef double alignment = secant.curvature / secant.magnitude
+    cdef double match = fit.sy / (fit.yy * fit.y_unit) * (fit.sy / (fit.ss * fit.s_unit))
+    cdef double rate = EQUILIBRATION * (sharing - 2) * alignment**8 * match
+    return rate if 0 < rate < INFINITY else 0
 
 
 cdef void rotate(

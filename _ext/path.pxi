@@ -47,8 +47,8 @@ cdef class Path:
 
     def at(self, double alpha):
         """x(alpha), exactly on the bounds whose kinks it has reached, and the move's length."""
-        trial = empty(self.box.n)
-        cdef double* out = writable(trial)
+        trial = self.box.vector()
+        cdef double* out = writable(trial, self.box.n)
         cdef double t[BLOCK]
         cdef double length = 0, step
         cdef const double* p

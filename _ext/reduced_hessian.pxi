@@ -53,7 +53,7 @@ cdef class ReducedHessian(Workspace):
         self.q, self.reduced_s, self.reduced_y, self.work = rows[0], rows[1], rows[2], rows[3]
         self.products = self.reserve(most * most)
         self.direction = empty(n)
-        self.p = writable(self.direction)
+        self.p = writable(self.direction, n)
 
     def reset(self, Box box not None, Point point not None, double sigma):
         if not box.n == len(point.x) == self.n:
@@ -66,7 +66,7 @@ cdef class ReducedHessian(Workspace):
     def factors(self):
         """The columns of B, as views that last until the next change; then T and R."""
         cdef Py_ssize_t i, j, k = self.rank
-        cdef double* first = writable(self.storage)
+        cdef double* first = writable(self.storage, len(self.storage))
         columns = [self.storage[self.basis[j] - first:][:self.n] for j in range(k)]
         t = np.array([[self.t[i][j] for j in range(k)] for i in range(k)]).reshape(k, k)
         r = np.array([[self.r[i][j] for j in range(k)] for i in range(k)]).reshape(k, k)
@@ -287,7 +287,7 @@ cdef class ReducedHessian(Workspace):
             start = block * BLOCK
             size = block_length(self.n, start)
             if count_flags(new + start, size):
-                gram(self.basis, self.basis, k, start, size, ones, self.products, k, True)
+                gram(self.basis, self.basis, k, start, size, ones, self.products, k, True, 0)
         # The old columns have the same products with the new as the new among themselves.
         for j in range(k):
             for i in range(k):

@@ -8,42 +8,49 @@ cdef class Secant:
     cdef readonly double new_slope  # (g + y)'s
     cdef readonly double curvature  # s'y
     cdef readonly double magnitude  # |s|'|y|, which bounds the round-off in s'y
+    # Products with an earlier pair (r, w), where r counts only on variables that s moves.
+    cdef double sw, ry, rw
+    cdef object stamp  # of the model that the pair came from
 
     def __init__(self, Point point not None, Point trial not None):
-        cdef Py_ssize_t block, n = len(point.x)
+        self.measure(point, trial, NULL, NULL)
+
+    cdef int measure(self, Point point, Point trial, const double* r, const double* w) except -1:
+        cdef double s[BLOCK]
+        cdef double y[BLOCK]
+        cdef double moved[BLOCK]
+        cdef double earlier
+        cdef Py_ssize_t block, start, size, i, n = len(point.x)
         if len(trial.x) != n:
             raise ValueError("the points differ in length")
         self.point, self.trial = point, trial
         with nogil:
             for block in range(blocks(n)):
-                self.measure(block * BLOCK, block_length(n, block * BLOCK))
+                start = block * BLOCK
+                size = block_length(n, start)
+                self.differences(start, size, s, y)
+                self.slope += dot(point.gs + start, s, size)
+                self.curvature += dot(s, y, size)
+                if r != NULL:
+                    for i in range(size):
+                        earlier = r[start + i]
+                        moved[i] = earlier if s[i] != 0 else 0.0
+                    self.sw += dot(s, w + start, size)
+                    self.ry += dot(moved, y, size)
+                    self.rw += dot(moved, w + start, size)
+                for i in range(size):
+                    s[i] = fabs(s[i] * y[i])
+                self.magnitude += total(s, size)
         self.new_slope = self.slope + self.curvature
+        return 0
 
     cdef void differences(
         self, Py_ssize_t start, Py_ssize_t size, double* s, double* y
     ) noexcept nogil:
-        cdef const double* x = self.point.xs + start
-        cdef const double* g = self.point.gs + start
-        cdef const double* new_x = self.trial.xs + start
-        cdef const double* new_g = self.trial.gs + start
-        cdef Py_ssize_t i
-        for i in range(size):
-            s[i] = new_x[i] - x[i]
-        for i in range(size):
-            y[i] = new_g[i] - g[i]
+        subtract_pairs(self.trial.xs + start, self.point.xs + start, s,
+                       self.trial.gs + start, self.point.gs + start, y, size)
 
-    cdef void measure(self, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
-        cdef double s[BLOCK]
-        cdef double y[BLOCK]
-        cdef Py_ssize_t i
-        self.differences(start, size, s, y)
-        self.slope += dot(self.point.gs + start, s, size)
-        self.curvature += dot(s, y, size)
-        for i in range(size):
-            s[i], y[i] = fabs(s[i]), fabs(y[i])
-        self.magnitude += dot(s, y, size)
-
-    def relative_length(self, const double[::1] typical):
+    def relative_length(self, typical):
         """The largest move, relative to the variable or, if that is less, to `typical`."""
         cdef Py_ssize_t i, n = len(self.point.x)
         cdef const double* least = readable(typical, n)
@@ -55,10 +62,10 @@ cdef class Secant:
                 longest = max(longest, fabs(new_x[i] - x[i]) / max(fabs(new_x[i]), least[i]))
         return longest
 
-    def raise_curvatures(self, double[::1] curvatures):
+    def raise_curvatures(self, curvatures):
         """Raise each entry to y^2 / s'y, which a convex function's Hessian diagonal exceeds."""
         cdef Py_ssize_t i, n = len(self.point.x)
-        cdef double* h = <double*>readable(curvatures, n)
+        cdef double* h = writable(curvatures, n)
         cdef const double* g = self.point.gs
         cdef const double* new_g = self.trial.gs
         cdef double y, sy = self.curvature

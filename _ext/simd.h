@@ -49,6 +49,12 @@ static inline void v_sums(lanes a, lanes b, lanes c, lanes d, double *out) {
 }
 #endif
 
+#if defined(__GNUC__)
+#define PREFETCH(p) __builtin_prefetch(p)
+#else
+#define PREFETCH(p) ((void)(p))
+#endif
+
 #define AT_MOST(a, b) ((a) < (b) ? (a) : (b))
 #define WHOLE(p) v_load((p) + i)
 #define TAIL(p) v_load_tail((p) + i, n - i)
@@ -74,6 +80,23 @@ static inline double dot(const double *a, const double *b, ptrdiff_t n) {
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
+static inline double total(const double *a, ptrdiff_t n) {
+    lanes s0 = v_all(0), s1 = s0, s2 = s0, s3 = s0;
+    double sums[4];
+    ptrdiff_t i = 0;
+    for (; i + 4 * WIDTH <= n; i += 4 * WIDTH) {
+        s0 = v_add(WHOLE(a), s0);
+        s1 = v_add(WHOLE(a + WIDTH), s1);
+        s2 = v_add(WHOLE(a + 2 * WIDTH), s2);
+        s3 = v_add(WHOLE(a + 3 * WIDTH), s3);
+    }
+#define BODY(load) s0 = v_add(load(a), s0);
+    OVER_LANES(BODY)
+#undef BODY
+    v_sums(s0, s1, s2, s3, sums);
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
 /* The largest magnitude. NaNs are passed over. */
 static inline double largest(const double *a, ptrdiff_t n) {
     lanes t0 = v_all(0), t1 = t0;
@@ -89,6 +112,21 @@ static inline double largest(const double *a, ptrdiff_t n) {
     v_store(tops, v_max_abs(t0, t1));
     for (i = 0; i < WIDTH; i++) top = tops[i] > top ? tops[i] : top;
     return top;
+}
+
+/* Two differences in one loop, so that all four inputs stream from memory together. */
+static inline void subtract_pairs(const double *a, const double *b, double *a_less_b,
+                                  const double *c, const double *d, double *c_less_d,
+                                  ptrdiff_t n) {
+    ptrdiff_t i = 0;
+    for (; i + WIDTH <= n; i += WIDTH) {
+        v_store(a_less_b + i, v_fma(WHOLE(b), v_all(-1), WHOLE(a)));
+        v_store(c_less_d + i, v_fma(WHOLE(d), v_all(-1), WHOLE(c)));
+    }
+    for (; i < n; i++) {
+        a_less_b[i] = a[i] - b[i];
+        c_less_d[i] = c[i] - d[i];
+    }
 }
 
 /* out += A v, for the k rows of A. */
@@ -145,9 +183,12 @@ static void combine(double *const *rows, ptrdiff_t k, ptrdiff_t start, ptrdiff_t
 }
 
 /* out += A diag(w) B', for k rows each, in tiles of 2 by 4 that stay in registers.
- * With `upper`, entries below the diagonal of out are left meaningless. */
+ * With `upper`, entries below the diagonal of out are left meaningless.
+ * Memory would idle meanwhile, so each tile fetches the next block of two of the first
+ * `ahead` rows of A. */
 static void gram(double *const *a, double *const *b, ptrdiff_t k, ptrdiff_t start, ptrdiff_t n,
-                 const double *w, double *out, ptrdiff_t stride, int upper) {
+                 const double *w, double *out, ptrdiff_t stride, int upper, ptrdiff_t ahead) {
+    ptrdiff_t fetched = 0;
     for (ptrdiff_t row = 0; row < k; row += 2) {
         const double *a0 = a[row] + start, *a1 = a[AT_MOST(row + 1, k - 1)] + start;
         for (ptrdiff_t col = upper ? row : 0; col < k; col += 4) {
@@ -158,11 +199,22 @@ static void gram(double *const *a, double *const *b, ptrdiff_t k, ptrdiff_t star
             lanes u, v, x;
             double sums[8], *tile = out + row * stride + col;
             ptrdiff_t i = 0;
+            const double *next0 = w, *next1 = w;
+            if (fetched < ahead) next0 = a[fetched++] + start + n;
+            if (fetched < ahead) next1 = a[fetched++] + start + n;
 #define BODY(load) x = load(w); u = v_mul(load(a0), x); v = v_mul(load(a1), x); \
             x = load(b0); s0 = v_fma(u, x, s0); t0 = v_fma(v, x, t0); \
             x = load(b1); s1 = v_fma(u, x, s1); t1 = v_fma(v, x, t1); \
             x = load(b2); s2 = v_fma(u, x, s2); t2 = v_fma(v, x, t2); \
             x = load(b3); s3 = v_fma(u, x, s3); t3 = v_fma(v, x, t3);
+            while (i + 2 * WIDTH <= n) {
+                PREFETCH(next0 + i);
+                BODY(WHOLE)
+                i += WIDTH;
+                PREFETCH(next1 + i);
+                BODY(WHOLE)
+                i += WIDTH;
+            }
             OVER_LANES(BODY)
 #undef BODY
             v_sums(s0, s1, s2, s3, sums);

@@ -55,8 +55,9 @@ cdef class Woodbury(Workspace):
             raise ValueError("the free set has the wrong length")
         cdef const double* v = readable(vector, n)
         result = empty(n)
-        cdef double* out = writable(result)
+        cdef double* out = writable(result, n)
         cdef double d[BLOCK]
+        cdef double theta[BLOCK]
         cdef double psi_p[BLOCK]
         with nogil:
             while True:
@@ -65,9 +66,10 @@ cdef class Woodbury(Workspace):
                     start = block * BLOCK
                     size = block_length(n, start)
                     self.model.diagonal(start, size, d)
+                    self.model.free_inverse(start, size, &free[start], theta)
                     for i in range(size):
-                        psi_p[i] = v[start + i] * (1.0 if forward else free[start + i] / d[i])
-                    self.add_face(start, size, d, &free[start], psi_p)
+                        psi_p[i] = v[start + i] * (1.0 if forward else theta[i])
+                    self.add_face(start, size, d, &free[start], theta, psi_p)
                 if self.finish():
                     break
             for block in range(blocks(n)):
@@ -81,18 +83,15 @@ cdef class Woodbury(Workspace):
         return result
 
     cdef void begin(self) noexcept nogil:
-        cdef Py_ssize_t j
         self.k, self.coupled, self.gathered = self.model.count, False, 0
         clear(self.sums, 4 * self.k * self.k)
         clear(self.rhs, 2 * self.k)
         clear(self.ye, self.k)
-        for j in range(self.model.known, self.k):
-            clear(self.model.sy[j], j + 1)
+        self.model.begin_products()
 
     cdef bint finish(self) noexcept nogil:
         """End a sweep and solve. If K is singular, drop old pairs and ask for another."""
-        self.model.known = self.k
-        if self.factor():
+        if self.model.complete_products() and self.factor():
             self.solve_for(self.rhs)
             return True
         self.model.drop_oldest((self.k + 3) // 4)
@@ -100,23 +99,14 @@ cdef class Woodbury(Workspace):
 
     cdef void add_face(
         self, Py_ssize_t start, Py_ssize_t size, const double* d, const flag* moving,
-        const double* u,
+        const double* theta, const double* u,
     ) noexcept nogil:
         """Add a block whose variables are either moving or pinned, and Psi'u to rhs."""
-        cdef double theta[BLOCK]
         cdef double kappa[BLOCK]
         cdef flag stale[BLOCK]
-        cdef const unsigned short* recent = self.model.recent + start
-        cdef Py_ssize_t i, stale_count, moving_count = count_flags(moving, size)
-        for i in range(size):
-            stale[i] = (moving[i] == 0) & (recent[i] != 0)
-        stale_count = count_flags(stale, size)
-        if moving_count == stale_count == 0 and largest(u, size) == 0:
-            return
+        cdef Py_ssize_t i, stale_count = self.model.mark_stale(start, size, moving, stale)
         self.add_vector(start, size, d, u)
-        if moving_count:
-            for i in range(size):
-                theta[i] = moving[i] / d[i]
+        if count_flags(moving, size):
             self.add_free(self.model.rows, start, size, theta)
         if 2 * stale_count > size:
             for i in range(size):
@@ -131,16 +121,15 @@ cdef class Woodbury(Workspace):
         self, Py_ssize_t start, Py_ssize_t size, const double* d, const double* u
     ) noexcept nogil:
         """Add Psi'u to rhs and, with S in the cache, the new pairs' terms to R."""
-        cdef double** rows = self.model.rows
-        cdef Py_ssize_t j
-        self.contract(rows, start, size, d, u, self.rhs)
-        for j in range(self.model.known, self.k):
-            project(rows + self.k, j + 1, start, size, rows[j] + start, self.model.sy[j])
+        self.contract(self.model.rows, start, size, d, u, self.rhs)
+        self.model.add_new_products(start, size)
 
     cdef void add_free(
         self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* theta
     ) noexcept nogil:
-        gram(rows, rows, self.k, start, size, theta, self.sums, 2 * self.k, True)
+        cdef Py_ssize_t k = self.k
+        cdef bint more = rows != self.panel and start + 2 * size <= self.model.n
+        gram(rows, rows, k, start, size, theta, self.sums, 2 * k, True, 2 * k * more)
 
     cdef void add_pinned(
         self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* d,
@@ -150,8 +139,8 @@ cdef class Woodbury(Workspace):
         cdef Py_ssize_t i, k = self.k
         for i in range(size):
             weight[i] = kappa[i] * d[i]
-        gram(rows, rows + k, k, start, size, kappa, self.sums + k, 2 * k, False)
-        gram(rows + k, rows + k, k, start, size, weight, self.sums + 2 * k * k + k, 2 * k, True)
+        gram(rows, rows + k, k, start, size, kappa, self.sums + k, 2 * k, False, 0)
+        gram(rows + k, rows + k, k, start, size, weight, self.sums + 2 * k * k + k, 2 * k, True, 0)
         self.coupled = True
 
     cdef void contract(
@@ -213,9 +202,6 @@ cdef class Woodbury(Workspace):
         cdef double* row
         cdef const double* sums
         cdef double pivot, before
-        for i in range(k):
-            if not 0 < sy[i][i] < INFINITY:
-                return False
         for i in range(width if self.coupled else 0):
             row, sums = u[i], self.sums + i * width
             for j in range(i):
@@ -230,7 +216,7 @@ cdef class Woodbury(Workspace):
             for j in range(max(i, k), width):
                 row[j] += sums[j]
             pivot = -row[i] if i < k else row[i]
-            if not DBL_EPSILON * fabs(sums[i]) * T[7] < pivot < INFINITY:
+            if not DBL_EPSILON * fabs(sums[i]) < pivot < INFINITY:
                 return False
             before = (-1 if i < k else 1) / sqrt(pivot)
             for j in range(i, width):
@@ -255,23 +241,37 @@ cdef class Woodbury(Workspace):
             p[i] = (p[i] - dot(u[i] + i + 1, p + i + 1, width - i - 1)) / u[i][i]
 
     cdef void solve_triangular(self, const double* rhs) noexcept nogil:
-        """With S zero on the pinned set K is block triangular: the two-loop recursion."""
+        """With S zero on the pinned set, K is block triangular."""
         cdef Py_ssize_t i, j, k = self.k
-        cdef double** sy = self.model.sy
         cdef double* first = self.p
         cdef double* second = self.p + k
         cdef const double* yy
-        cdef double entry
         for i in range(k):
-            first[i], second[i] = -rhs[k + i], -rhs[i]
-        for j in range(k - 1, -1, -1):
+            first[i], second[i] = -rhs[k + i], rhs[i]
+        self.solve_first_half()
+        for j in range(k):
+            yy = self.sums + 2 * k * j
+            second[j] += dot(yy + j, first + j, k - j)
+            for i in range(j + 1, k):
+                second[i] += first[j] * yy[i]
+        self.solve_second_half()
+
+    cdef void solve_first_half(self) noexcept nogil:
+        """With p = (p1, p2), replace p1 by inv(R) p1."""
+        cdef double** sy = self.model.sy
+        cdef double* first = self.p
+        cdef double entry
+        cdef Py_ssize_t i, j
+        for j in range(self.k - 1, -1, -1):
             entry = first[j] / sy[j][j]
             first[j] = entry
             for i in range(j):
                 first[i] -= entry * sy[j][i]
-        for j in range(k):
-            yy, entry = self.sums + 2 * k * j, first[j]
-            for i in range(j + 1, k):
-                second[i] -= entry * yy[i]
-            second[j] = (second[j] - dot(yy + j, first + j, k - j)
-                         - dot(sy[j], second, j)) / sy[j][j] - entry
+
+    cdef void solve_second_half(self) noexcept nogil:
+        """Replace p2 by -inv(R') (p2 + E p1)."""
+        cdef double** sy = self.model.sy
+        cdef double* second = self.p + self.k
+        cdef Py_ssize_t j
+        for j in range(self.k):
+            second[j] = -(second[j] + dot(sy[j], second, j)) / sy[j][j] - self.p[j]

@@ -6,8 +6,10 @@ from astral_scipy._astral.approach import Approach
 from astral_scipy._astral.model import Model
 from astral_scipy._astral.radius import ACCEPTABLE, Radius
 from astral_scipy._astral.restart import GradientProjection
-from astral_scipy._core.run import Run
+from astral_scipy._astral.valley import back_to_floor
+from astral_scipy._core.run import Run, Trial
 from astral_scipy._core.stopping import Claim, Trouble
+from astral_scipy._kernels import Secant
 
 AT_RADIUS = 0.99  # a step this close to the radius was cut by it
 
@@ -26,7 +28,7 @@ class TrustRegion:
         if self.warm_radius is not None:
             self._radius.value, self.warm_radius = self.warm_radius, None
         elif afresh:
-            self._model.reset(run.box, run.point, run.first_curvature())
+            self._model.reset(run.box, run.first_curvature())
 
     def iterate(self, run: Run) -> Claim:
         model, radius, approach = self._model, self._radius, self._approach
@@ -39,19 +41,33 @@ class TrustRegion:
 
         # Step 2: minimise the model over the free variables, within the box and the radius.
         x, length, predicted = model.step(run.box, run.point, radius.value, approach.fraction)
-        if not (0 < length < math.inf and predicted < 0):
+        if not (0 < length < math.inf and -math.inf < predicted < 0):
             return Trouble.STUCK
-        trial = run.trial(x, gradient_anyway=model.learns_from_rejections)
-        accepted = trial.change <= ACCEPTABLE * predicted and trial.change < 0
+        trial = run.trial(x, model.learns_from_rejections, model.secant)
 
         # Steps 3 and 4: update the model, the radius and the point.
-        if trial.secant is not None:
-            model.learn(trial.secant, trial.change, predicted, accepted)
-            if accepted:
-                cut_short = length >= AT_RADIUS * radius.value or approach.fraction < 1
-                radius.accepted(length, trial.change / predicted)
-                approach.accepted()
-                return run.accept(trial.secant, trial.change, cut_short)
+        if trial.secant and trial.change < ACCEPTABLE * predicted:
+            cut_short = length >= AT_RADIUS * radius.value or approach.fraction < 1
+            self._advance(trial.secant, trial.change, length, predicted)
+            return run.accept(trial.secant, trial.change, cut_short)
+        if trial.secant and model.learns_from_rejections:
+            floor = back_to_floor(run, trial, length, predicted, model.diagonal)
+            if floor and floor.secant and floor.change < ACCEPTABLE * predicted:
+                self._advance(floor.secant, floor.change, length, predicted)
+                self._learn_across(trial, floor, predicted)
+                return run.accept(floor.secant, floor.change, cut_short=True)
+            model.learn(trial.secant, trial.change, predicted, accepted=False)
         if trial.change < math.inf or not approach.takes_blame(run.box, run.point, trial):
             radius.rejected(length, trial)
         return run.reject(trial)
+
+    def _advance(self, secant: Secant, change: float, length: float, predicted: float) -> None:
+        self._model.learn(secant, change, predicted, accepted=True)
+        self._radius.accepted(length, change / predicted)
+        self._approach.accepted()
+
+    def _learn_across(self, side: Trial, floor: Trial, predicted: float) -> None:
+        """The way down the side shows where the valley's stiff direction has turned to."""
+        assert side.secant and floor.secant
+        across = self._model.secant(side.secant.trial, floor.secant.trial)
+        self._model.learn(across, floor.change - side.change, predicted - side.change, True)

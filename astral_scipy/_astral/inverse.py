@@ -1,13 +1,15 @@
 """The inverse of the L-BFGS model, as `hess_inv`. Saved results name this class."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct
+from scipy.sparse.linalg import LinearOperator
 
 from astral_scipy._astral.state import load_matrix
 from astral_scipy._core.operators import SymmetricOperator
-from astral_scipy._core.types import Array
+from astral_scipy._core.types import FLOAT, Array
 from astral_scipy._kernels import CompactBFGS, Woodbury
 
 
@@ -15,9 +17,13 @@ class InverseHessian(SymmetricOperator, LbfgsInvHessProduct):
     """BFGS updates by the rows of `sk` and `yk`, applied to the diagonal matrix `diagonal`."""
 
     def __init__(self, sk: Array, yk: Array, diagonal: Array) -> None:
-        with np.errstate(all="ignore"):
-            LbfgsInvHessProduct.__init__(self, sk, yk)
-        self.diagonal = diagonal
+        # SciPy's constructor would make a pass over the pairs for `rho`, which few read.
+        LinearOperator.__init__(self, FLOAT, (diagonal.size, diagonal.size))
+        self.sk, self.yk, self.n_corrs, self.diagonal = sk, yk, len(sk), diagonal
+
+    @functools.cached_property
+    def rho(self) -> Array:
+        return np.asarray(1 / np.einsum("ij,ij->i", self.sk, self.yk))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InverseHessian, (self.sk, self.yk, self.diagonal)

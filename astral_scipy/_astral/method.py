@@ -20,7 +20,7 @@ from astral_scipy._core.types import Function
 
 PUBLISHED_MEMORY = 5
 # A Newton step has a length of its own, so its first radius only guards against a wild one.
-NEWTON_FIRST_STEPS = 1.0
+NEWTON_FIRST_STEPS = 10.0
 
 
 @documented
@@ -69,8 +69,8 @@ def astral(
     Other Parameters
     ----------------
     maxcor : int
-        Pairs to remember, from 1 to 1000. The default is 30 up to 200 variables, 16 below
-        10,000, and 10 from there on.
+        Pairs to remember, from 1 to 1000. The default falls from 30, up to 400
+        variables, to 10, from 1,100 on.
     {options}
     warm_start : OptimizeResult or dict
         An earlier result, or its `state`, whose model and radius the run starts with.
@@ -111,7 +111,9 @@ def astral(
     run = Run(problem, earlier.progress if earlier else 0.0)
     status = run.solve(solver, hessian)
     # A radius that shrank as the run ended says nothing about a problem that has changed.
-    reach = radius.value * float(run.box.scale.max()) if status.code in (1, 99) else math.inf
+    reach = radius.value if status.code in (1, 99) else math.inf
+    if reach < math.inf:
+        reach *= float(run.box.scale.max())
     state = State.take(quasi_newton.matrix, reach, run.progress())
     return run.result(
         status,

@@ -18,6 +18,7 @@ SMALL = 100
 # A Hessian whose curvature is off by this factor, on this many steps in a row, is set
 # aside for a spell. So is one that is not finite, for one step.
 MISFIT, MISFITS, SPELL = 10.0, 4, 20
+NEGLIGIBLE = 1e-30  # a diagonal entry this far below the learnt one counts as zero
 LONGEST = 1e12  # times the size of x: negative curvature needs a finite region
 
 
@@ -28,18 +29,20 @@ class Newton:
         self._steepest = 0.0
         self._misfits = self._spell = 0
         self._in_use = True
+        self.secant, self.diagonal = fallback.secant, fallback.diagonal
+        self.learns_from_rejections = fallback.learns_from_rejections
 
-    def reset(self, box: Box, point: Point, curvature: float) -> None:
-        self._fallback.reset(box, point, curvature)
+    def reset(self, box: Box, curvature: float) -> None:
+        self._fallback.reset(box, curvature)
 
     def step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
         self._spell = max(self._spell - 1, 0)
         self._in_use = not self._spell
         if self._in_use:
             try:
-                step = self._newton_step(box, point, radius, approach)
-                if step.length > 0 and step.predicted < 0:
-                    return step
+                x, length, predicted = self._newton_step(box, point, radius, approach)
+                if length > 0 and -np.inf < predicted < 0:
+                    return x, length, predicted
             except NonFiniteHessian:
                 pass
             self._in_use = False
@@ -60,22 +63,18 @@ class Newton:
         reach = radius * box.scale
         low = np.maximum(approach * (box.lower - point.x), -reach)
         high = np.minimum(approach * (box.upper - point.x), reach)
-        weights = self._weights(box, steepest / radius)
-        subproblem = NewtonSubproblem(self._hessian, self._factored[1], point.g, low, high, weights)
-        subproblem.solve(max(forcing, LEAST_FORCING), reach)
-        return Step(*box.move(point, subproblem.z), subproblem.value)
+        weights = self._weights()
+        subproblem = NewtonSubproblem(self._hessian, self._factored[1], point.g, low, high, reach, weights)
+        subproblem.solve(max(forcing, LEAST_FORCING))
+        return *box.move(point, subproblem.z), subproblem.value
 
-    def _weights(self, box: Box, curvature: float) -> Array:
-        """The preconditioner: the Hessian's diagonal where it is known and positive."""
-        weights = box.scale**2 / curvature
+    def _weights(self) -> Array:
+        """The preconditioner: the Hessian's diagonal if it is known, else the learnt one."""
+        learnt = self._fallback.matrix.level * self.diagonal
         if self._hessian.matrix is None:
-            return weights
-        diagonal = np.abs(self._hessian.matrix.diagonal())
-        return np.where(diagonal * weights > 1e-12, 1 / diagonal, weights)
-
-    @property
-    def learns_from_rejections(self) -> bool:
-        return not self._in_use
+            return 1 / learnt
+        known = np.abs(self._hessian.matrix.diagonal())
+        return 1 / np.where(known > NEGLIGIBLE * learnt, known, learnt)
 
     def learn(self, secant: Secant, change: float, predicted: float, accepted: bool) -> None:
         self._fallback.learn(secant, change, predicted, accepted)

@@ -15,12 +15,14 @@ SEARCHES = 8  # cuts, after which a search settles for the first bound on its wa
 # Conjugate gradients that have left the box stop once a step gains this little beside the
 # best one (More and Toraldo): the face is wrong, so accuracy on it is wasted.
 FADING = 0.1
-# A step that the radius cuts is refined only while rounds add this much to its gain.
-WORTHWHILE = 0.01
-
+AT_RADIUS = 0.99
 
 class NewtonSubproblem:
-    """Minimises g'z + z'Hz / 2 within low <= z <= high."""
+    """Minimises g'z + z'Hz / 2 within low <= z <= high, as far as the radius `reach`.
+
+    It stops at the radius, as Steihaug does. Going on along it would send every variable
+    of little curvature to a corner, where the model is least to be trusted.
+    """
 
     def __init__(
         self,
@@ -29,18 +31,19 @@ class NewtonSubproblem:
         g: Array,
         low: Array,
         high: Array,
+        reach: Array,
         weights: Array,
     ) -> None:
         self._hessian, self._factoriser = hessian, factoriser
         self._low, self._high, self._weights = low, high, weights
+        self._reach = reach
         self.z, self.value = np.zeros_like(g), 0.0
         self._gradient = g.copy()
 
-    def solve(self, forcing: float, reach: Array) -> None:
+    def solve(self, forcing: float) -> None:
         """A projected Cauchy step, then a Newton step on each face that is reached.
 
-        Stop when the projected gradient has fallen by the factor `forcing`. `reach` is
-        where the radius, as against a bound, limits the step.
+        Stop when the projected gradient has fallen by the factor `forcing`.
         """
         target = forcing**2 * self._residual(self._face())
         descent = -self._weights * self._face() * self._gradient
@@ -50,8 +53,7 @@ class NewtonSubproblem:
             if not self._residual(face) > target:
                 break
             self._search(*self._newton_direction(face, target))
-            cut = (np.abs(self.z) >= reach).any()
-            if not before - self.value > (WORTHWHILE if cut else 0) * -self.value:
+            if not self.value < before or (np.abs(self.z) >= AT_RADIUS * self._reach).any():
                 break
 
     def _face(self) -> Mask:
@@ -75,8 +77,10 @@ class NewtonSubproblem:
                 if (step := self._factoriser.solve(face, -self._gradient)) is not None:
                     return step, self._hessian(step)
             curvature = cg.measure()
-            if not curvature > 0:
-                cg.advance(self._room(self.z + cg.step, cg.direction))
+            z = self.z + cg.step
+            room = float(_stops(z, cg.direction, -self._reach, self._reach).min())
+            if not cg.residual < room * curvature:  # as with any negative curvature
+                cg.advance(max(room, 0.0))
                 break
             cg.advance(cg.residual / curvature)
             best = max(best, cg.gain)
@@ -87,23 +91,15 @@ class NewtonSubproblem:
     def _contains(self, z: Array) -> bool:
         return bool((z >= self._low).all() and (z <= self._high).all())
 
-    def _stops(self, z: Array, direction: Array) -> Array:
-        """The multiple of the direction at which each moving variable meets its limit."""
-        moving = direction != 0
-        limits = np.where(direction > 0, self._high, self._low)
-        return (limits - z)[moving] / direction[moving]
-
-    def _room(self, z: Array, direction: Array) -> float:
-        """How far to follow negative curvature: until a good part of the move is stopped."""
-        return max(float(np.median(self._stops(z, direction))), 0.0) if self._contains(z) else 0.0
-
     def _search(self, direction: Array, curved: Array) -> None:
         """Backtrack along the projected path, from the line's minimum or the path's end."""
         slope, curvature = float(self._gradient @ direction), float(direction @ curved)
         if not slope < 0:
             return
-        stops = self._stops(self.z, direction)
+        stops = _stops(self.z, direction, self._low, self._high)
         t = min(-slope / curvature if curvature > 0 else math.inf, float(stops.max()))
+        radial = _stops(self.z, direction, -self._reach, self._reach)
+        t = min(t, float(radial.min(initial=t, where=(radial > 0) & (radial <= stops))))
         first = float(stops.min())
         if first > 0 and t <= first:
             self._take(np.clip(self.z + t * direction, self._low, self._high), t * curved)
@@ -124,3 +120,9 @@ class NewtonSubproblem:
         self.value += float((z - self.z) @ (self._gradient + curved / 2))
         self.z = z
         self._gradient += curved
+
+
+def _stops(z: Array, direction: Array, low: Array, high: Array) -> Array:
+    """The multiple of the direction at which each moving variable meets its limit."""
+    stops = (np.where(direction > 0, high, low) - z) / direction
+    return stops if direction.all() else stops[direction != 0]

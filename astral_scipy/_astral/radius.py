@@ -56,8 +56,7 @@ class PublishedRadius:
 
     def reset(self, run: Run) -> None:
         first = run.settings.initial_radius or self.CAP * run.first_length
-        widest = float(((run.box.upper / 2 - run.box.lower / 2) / run.box.scale).max()) * 2
-        self.value = self._cap = min(first, widest)
+        self.value = self._cap = min(first, run.box.widest())
 
     def accepted(self, length: float, ratio: float) -> None:
         factor = self.POOR if ratio < FAIR else 1.0 if ratio < GOOD else self.VERY_GOOD

@@ -21,7 +21,7 @@ from astral_scipy._kernels import CompactBFGS
 FORMAT = 1
 
 
-@dataclass(frozen=True)
+@dataclass
 class State:
     s: Array
     y: Array
@@ -75,6 +75,6 @@ class State:
 
 def load_matrix(matrix: CompactBFGS, s: Array, y: Array, diagonal: Array) -> None:
     """Copy a model into `matrix`, which keeps the newest pairs that it has room for."""
-    matrix.reset(diagonal, 1.0)
+    matrix.forget(diagonal)
     for step, change in zip(s[-matrix.memory :], y[-matrix.memory :], strict=True):
         matrix.append(np.ascontiguousarray(step), np.ascontiguousarray(change))

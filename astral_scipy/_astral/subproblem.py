@@ -1,21 +1,21 @@
 """The box subproblem with the L-BFGS model: the cheap ways first, then the interior point."""
 
-import math
-
 from astral_scipy._astral.model import Step
 from astral_scipy._kernels import Box, BoxQP, CompactBFGS, InteriorPoint, Point, active_set_passes
 
 PASSES = 3  # they can cycle, and more of them save no evaluations
 # The passes have settled once clipping changes the step by this little, in the model's
-# squared norm and relative to the decrease. A closer solution saves no evaluations.
-SETTLED = 0.01
+# squared norm and relative to the decrease. At 1 the clipped step keeps half the decrease,
+# which costs few evaluations; where a pass costs nothing, it may as well keep more.
+SETTLED, SETTLED_IF_SMALL, SMALL = 1.0, 0.1, 200
 EXACT = 1e-12
 
 
 class Subproblem:
     def __init__(self, matrix: CompactBFGS, always_interior: bool) -> None:
-        self._matrix, self._always_interior = matrix, always_interior
+        self._always_interior = always_interior
         self._qp = BoxQP(matrix)
+        self._settled = SETTLED_IF_SMALL if matrix.n <= SMALL else SETTLED
         self.kernel: InteriorPoint | None = None  # made when first needed: it is eight vectors
 
     def solve(self, box: Box, point: Point, radius: float, approach: float = 1.0) -> Step:
@@ -24,10 +24,10 @@ class Subproblem:
         if self._always_interior:
             active_set_passes(qp, 1, EXACT)  # the clipped direct step gives the kernel its scale
             self._solve_by_interior_point()
-        elif not active_set_passes(qp, PASSES, SETTLED) and not self._gains_enough():
+        elif not active_set_passes(qp, PASSES, self._settled) and not self._gains_enough():
             self._solve_by_interior_point()
         x, length = qp.trial()
-        return Step(x, length if math.isfinite(qp.value) else 0.0, qp.value)
+        return x, length, qp.value
 
     def _gains_enough(self) -> bool:
         """Whether the step does as well as the projected gradient step of the paper's Lemma 1."""

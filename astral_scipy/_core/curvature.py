@@ -6,7 +6,7 @@ RESOLVED = 1e-9  # relative changes in f below this have too few digits for a co
 LEAST_STRETCH, MOST_STRETCH = 0.5, 4.0
 # A convex function's misfit is at most 1. Far beyond that, no cubic describes the step.
 WILD_MISFIT = 2.5
-TH=3
+
 
 def misfit(secant: Secant, change: float) -> float:
     """How far f is from quadratic along the step, relative to its mean curvature."""
@@ -24,4 +24,4 @@ def stretch(secant: Secant, change: float, at_end: bool) -> float:
     error = misfit(secant, change)
     if error > WILD_MISFIT:
         return 1.0
-    return min(max(1 + (TH if at_end else 1) * error, LEAST_STRETCH), MOST_STRETCH)
+    return min(max(1 + (3 if at_end else 1) * error, LEAST_STRETCH), MOST_STRETCH)

@@ -70,7 +70,7 @@ class Hessian:
             product: Array = self.matrix @ v
         else:
             with np.errstate(**self._errors):
-                product = self._users_product(v.copy())
+                product = self._users_product(v.copy()).copy()
         if not np.isfinite(product).all():
             raise NonFiniteHessian
         return product

@@ -8,7 +8,7 @@ import numpy as np
 from astral_scipy._core.differences import Differences
 from astral_scipy._core.options import Settings, real_array
 from astral_scipy._core.sampling import Sampler, as_value
-from astral_scipy._core.types import Array, Function
+from astral_scipy._core.types import FLOAT, Array, Function
 from astral_scipy._kernels import Box, Point
 
 # Changes in f are trusted beyond this many times its noise ...
@@ -18,9 +18,9 @@ ROUND_OFF = 1e-13
 
 
 def as_vector(value: Any, n: int, name: str) -> Array:
-    """A float64 copy of what the callable `name` returned."""
-    if type(value) is np.ndarray and value.shape == (n,) and value.dtype.char == "d":
-        return value.copy()
+    """What the callable `name` returned, as contiguous float64; perhaps its own buffer."""
+    if type(value) is np.ndarray and value.shape == (n,) and value.dtype is FLOAT:
+        return np.ascontiguousarray(value)
     array = real_array(value, name)
     if value is None or array.size != n or n != max(array.shape, default=1):
         kind = "a gradient" if name == "jac" else "a vector"
@@ -74,7 +74,7 @@ class Objective:
                 returned, self._held = returned[0], (x, returned[1])
             except (TypeError, IndexError):
                 raise ValueError("With `jac=True`, `fun` must return (value, gradient).") from None
-        return as_value(returned)
+        return float(returned) if isinstance(returned, float) else as_value(returned)
 
     def point(self, x: Array, f: float) -> Point:
         """Complete a finite `value` with its gradient."""
@@ -91,7 +91,7 @@ class Objective:
 
     def gradient(self, x: Array) -> Array:
         """The gradient alone, at the least cost."""
-        return self._gradient(x, math.nan if self._jac else self.value(x))
+        return self._gradient(x, math.nan if self._jac else self.value(x)).copy()
 
     def _gradient(self, x: Array, f: float) -> Array:
         if self.differences is not None:
@@ -125,5 +125,6 @@ class Objective:
 
     def resolution(self, point: Point) -> float:
         """The least change in f, near this point, that is sure to be real."""
-        rounding = ROUND_OFF * abs(point.f) + self.sampler.precision * point.sensitivity
-        return rounding + NOISE_MARGIN * self.sampler.noise(point.f)
+        sampler = self.sampler
+        rounding = ROUND_OFF * abs(point.f) + sampler.precision * point.sensitivity
+        return rounding + NOISE_MARGIN * sampler.noise(point.f) if sampler.noisy else rounding

@@ -6,13 +6,12 @@ import numbers
 import sys
 import warnings
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from astral_scipy._core.types import Array, Function
+from astral_scipy._core.types import FLOAT, Array, Function
 
 MAXITER = 15_000  # L-BFGS-B's
 # Each rejection at least halves the step and most cut it tenfold or more, so this lets a
@@ -83,8 +82,7 @@ class Options:
         return f"{name} (did you mean {nearest[0]!r}?)" if nearest else name
 
 
-@dataclass(slots=True, frozen=True)
-class Settings:
+class Settings(NamedTuple):
     gtol: float | None
     ftol: float | None
     maxiter: float
@@ -151,6 +149,8 @@ def _printing(options: Options) -> tuple[int | None, bool]:
 
 def real_array(value: Any, name: str) -> Array:
     """The value as float64, without a copy where none is needed."""
+    if type(value) is np.ndarray and value.dtype is FLOAT:
+        return value
     try:
         array = np.asarray(value)
         if array.dtype.kind in "fiubO":

@@ -109,9 +109,10 @@ def find_opening(
     g^2 / curvature bounds its gain in any units. Where that bound is large, move those
     variables alone, by enough to see.
     """
+    gain, change = SUSPICIOUS_GAIN * tolerance, SIGNAL * tolerance
     shrink, blocked = 1.0, False
     for _ in range(PROBES):
-        step = _probe_step(objective, point, curvatures, tolerance)
+        step = point.unexplored(objective.box, curvatures, objective.typical, gain, change)
         if step is None:
             return None
         end = objective.evaluate(objective.box.move(point, step, shrink)[0])
@@ -133,25 +134,6 @@ def _jumps(secant: Secant, resolution: float) -> bool:
     """Whether f rose by far more than the slopes allow, as into a stand-in value."""
     rise = secant.trial.f - secant.point.f
     return rise > 1e3 * max(abs(secant.slope), abs(secant.new_slope), resolution)
-
-
-def _probe_step(
-    objective: Objective, point: Point, curvatures: Array, tolerance: float
-) -> Array | None:
-    box, g = objective.box, point.g
-    with np.errstate(all="ignore"):
-        reach = np.where(g > 0, box.lower, box.upper)
-        reach -= point.x
-        np.abs(reach, out=reach)
-        np.fmin(reach, np.abs(g / curvatures), out=reach)
-        chosen = np.flatnonzero(np.abs(g * reach) > SUSPICIOUS_GAIN * tolerance)
-        if not chosen.size:
-            return None
-        farthest = np.maximum(np.maximum(np.abs(point.x[chosen]), objective.typical[chosen]), 1.0)
-        shortest = 1e-12 * np.abs(point.x[chosen])  # so that the move survives rounding
-        reach[:] = 0
-        reach[chosen] = np.clip(SIGNAL * tolerance / np.abs(g[chosen]), shortest, farthest)
-    return np.copysign(reach, -g, out=reach)
 
 
 def _lengths(objective: Objective, probe: Secant, multiple: float, curvatures: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from astral_scipy._core.bounds import active_mask, read_bounds, read_start, typical_sizes
+from astral_scipy._core.bounds import read_box, read_start
 from astral_scipy._core.objective import Objective
 from astral_scipy._core.options import Options, Settings
 from astral_scipy._core.progress import Progress
@@ -36,19 +36,16 @@ class Problem:
         if isinstance(jac, str):  # in a direct call; `minimize` passes None instead
             options, jac = {"finite_diff": jac} | options, None
         x = read_start(x0)
-        lower, upper = read_bounds(bounds, x.size)
         self.n = x.size
         self.options = Options(options, x.size)
         self.settings = settings = Settings.read(self.options)
         self.args: tuple[Any, ...] = args if isinstance(args, tuple) else (args,)
-        self._start = np.maximum(x, lower)
-        np.minimum(self._start, upper, out=self._start)
-        if settings.x_scale is None:
-            scale, typical = np.ones(1), typical_sizes(self._start, lower, upper)
-        else:
-            scale = settings.x_scale
-            typical = scale if scale.size == x.size else np.full(x.size, scale[0])
-        self.box = Box(x.size, lower, upper, scale)
+        self.box = read_box(bounds, settings.x_scale, x.size)
+        if (entered := self.box.enter(x)) is None:
+            raise ValueError("`x0` must be finite.")
+        self._start, typical = entered
+        if settings.x_scale is not None:
+            typical[:] = settings.x_scale
         self.objective = Objective(fun, jac, self.args, self.box, typical, settings)
         self.progress = Progress(callback, settings)
         self.failed_start: Point | None = None
@@ -85,12 +82,11 @@ class Problem:
         length = point.steepest(Box(self.n, box.lower, box.upper, self.objective.typical)) / steepest
         if length < 1:
             length = max(length, min(VISIBLE_CHANGE * abs(point.f) / steepest, 1.0))
-        widest = float(self.box.upper.max()) - float(self.box.lower.min())
-        return min(length, widest) or length
+        return min(length, box.widest()) or 1.0
 
     def result(self, status: Status, point: Point, nit: int, **fields: object) -> OptimizeResult:
         box, objective = self.box, self.objective
-        mask = active_mask(box, point.x, point.g)
+        mask = point.active_mask(box)
         if objective.differences is not None:
             point.g[np.broadcast_to(box.lower == box.upper, box.n)] = np.nan
         result = OptimizeResult(

@@ -31,6 +31,7 @@ class Progress:
         self._every, self._throttle = settings.print_every, settings.throttle
         self._printed: tuple[int, int] | None = None
         self._printed_at = 0.0
+        self.watched = bool(self._every) or callback is not None
 
     def start(self, point: Point, optimality: float, nfev: int) -> None:
         if self._every:

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from astral_scipy._core import saddle
@@ -25,7 +25,8 @@ class Solver(Protocol):
         """Try for one step, and tell the run of each trial."""
 
 
-class Trial(NamedTuple):
+@dataclass(slots=True)
+class Trial:
     x: Array
     change: float  # in f; inf if f or its gradient is not finite
     slope: float  # the change that the gradient predicted
@@ -86,7 +87,7 @@ class Run:
         self.point = point = problem.first_point(problem.take_start())
         gauge = Gauge(self.objective, point, self._earlier_progress)
         self.referee = Referee(self.objective, self.settings, gauge)
-        if not point.optimality and np.all(self.box.lower == self.box.upper):
+        if not point.optimality and not self.box.widest():
             raise Stop(Status.ALL_FIXED)
         self.first_length = problem.first_length(point)
         problem.progress.start(point, point.optimality, self.objective.sampler.count)
@@ -109,7 +110,9 @@ class Run:
         curvature = self.point.steepest(self.box) / self.first_length
         return curvature if 0 < curvature < math.inf else 1.0
 
-    def trial(self, x: Array, gradient_anyway: bool) -> Trial:
+    def trial(
+        self, x: Array, gradient_anyway: bool, measure: Callable[[Point, Point], Secant] = Secant
+    ) -> Trial:
         """Evaluate f at x, and the gradient if f has not risen or it is wanted anyway.
 
         A differenced gradient is too dear to take at a point that will be rejected.
@@ -126,7 +129,7 @@ class Run:
         end = objective.point(x, f)
         if not end.finite:
             return Trial(x, math.inf, 0.0, None)
-        secant = Secant(point, end)
+        secant = measure(point, end)
         return Trial(x, self.referee.change(secant), secant.slope, secant)
 
     def accept(self, secant: Secant, change: float, cut_short: bool) -> Claim:
@@ -146,7 +149,8 @@ class Run:
 
     def _count(self, point: Point) -> None:
         self.nit += 1
-        self._problem.progress.step(point, point.optimality, self.nit, self.objective.sampler.count)
+        if (progress := self._problem.progress).watched:
+            progress.step(point, point.optimality, self.nit, self.objective.sampler.count)
 
     def progress(self) -> float:
         """How far f has fallen, in this run and in any that it resumes."""

@@ -57,6 +57,7 @@ class Sampler:
         self.fun, self.args = fun, args
         self.count = 0
         self.precision = EPS
+        self.noisy = False  # whether there is more noise than double precision explains
         self._maxfun, self._workers = settings.maxfun, settings.workers
         self._deadline = perf_counter() + settings.maxtime
         self._noise = self._noisy_value = 0.0
@@ -94,7 +95,7 @@ class Sampler:
     def _spend(self, calls: int) -> None:
         if self.count + calls > self._maxfun:
             raise Stop(Status.MAXFUN)
-        if self.count:  # without one value there would be nothing to report
+        if self._deadline < math.inf and self.count:  # one value is needed, to report it
             self.check_time()
         self.count += calls
 
@@ -119,6 +120,7 @@ class Sampler:
 
     def record_noise(self, noise: float, f: float) -> None:
         self._noise, self._noisy_value = noise, abs(f)
+        self.noisy = True
 
     def note_precision(self, f: float, values: Array) -> None:
         """Values that all fit in float32 were computed in it, whatever their type."""
@@ -126,3 +128,4 @@ class Sampler:
             everything = np.append(values[np.abs(values) < 1e38], f if abs(f) < 1e38 else 0.0)
             single = everything.size > 1 and (everything.astype(np.float32) == everything).all()
             self.precision = SINGLE_EPS if single else EPS
+            self.noisy |= bool(single)

@@ -11,4 +11,5 @@ Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Function: TypeAlias = Callable[..., Any]
 
+FLOAT = np.dtype(float)
 EPS = float(np.finfo(float).eps)

@@ -25,6 +25,3 @@ ReducedHessian = _build.ReducedHessian
 Secant = _build.Secant
 Woodbury = _build.Woodbury
 active_set_passes = _build.active_set_passes
-DEFAULT = {0:1,1:1,2:.003,3:.003,4:1,5:0,6:.85,7:1,8:1e-9,9:10,10:2,11:.25,12:0,13:1,14:1.5,15:8,16:0,17:.1,18:1,19:-10,20:1,21:0,22:0,23:1,24:1e9,25:6}
-def tune(v): _build.tune(DEFAULT | v)
-tune({})
