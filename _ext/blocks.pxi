@@ -2,6 +2,7 @@
 # the compiler vectorises, fill buffers on the stack, and simd.h reduces them while they
 # are in the cache. So a pass reads each vector from memory once.
 
+cimport cython
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS,
     PyBUF_FORMAT,

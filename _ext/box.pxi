@@ -20,6 +20,7 @@ cdef inline const double* at(Field field, Py_ssize_t start) noexcept nogil:
     return field.entries + start * field.stride
 
 
+@cython.final
 cdef class Box(Workspace):
     """Bounds and scales of n variables, each given as n entries or as one for all."""
 
@@ -45,6 +46,11 @@ cdef class Box(Workspace):
         for i in range(BLOCK):
             block[i] = given[0]
         return Field(block, 0)
+
+    def rescaled(self, scale):
+        cdef Box box = Box(self.n, self.lower, self.upper, scale)
+        box.vectors = self.vectors
+        return box
 
     def enter(self, x0):
         """x0 moved into the box, and the size that it shows for each variable.
@@ -77,6 +83,23 @@ cdef class Box(Workspace):
                 sound &= (lower <= upper) & (lower < INFINITY) & (upper > -INFINITY)
                 widest = max(widest, (upper - lower) / at(self.scales, i)[0])
         return widest if sound else NAN
+
+    def magnitudes(self, x, typical):
+        """How far each variable would have to move for the move to count as large."""
+        cdef const double* xs = readable(x, self.n)
+        cdef const double* least = readable(typical, self.n)
+        result = empty(self.n)
+        cdef double* out = writable(result, self.n)
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.n):
+                out[i] = self.magnitude(i, xs[i], least[i])
+        return result
+
+    cdef inline double magnitude(self, Py_ssize_t i, double x, double typical) noexcept nogil:
+        cdef double size = max(fabs(x), typical)
+        cdef double width = at(self.uppers, i)[0] - at(self.lowers, i)[0]
+        return min(size, width) if width > 0 else size
 
     cdef vector(self):
         """An array of length n: one that nobody holds any more, if there is one.

@@ -48,7 +48,7 @@ cdef class Point:
     def unexplored(self, Box box not None, curvatures, typical, double gain, double change):
         """A step in the variables that might gain more than `gain`; None if there are none.
 
-        Each moves downhill by enough to change f by `change`, but no further than its size.
+        Each moves downhill by enough to change f by `change`, but by at most half its size.
         """
         cdef const double* h = readable(curvatures, len(self.x))
         cdef const double* sizes = readable(typical, box.n)
@@ -65,7 +65,7 @@ cdef class Point:
                 out[i] = 0
                 if fabs(g) * min(room, fabs(g / h[i])) > gain:
                     # The least move must survive rounding.
-                    room = clip(change / fabs(g), 1e-12 * fabs(x), max(fabs(x), sizes[i], 1.0))
+                    room = clip(change / fabs(g), 1e-12 * fabs(x), box.magnitude(i, x, sizes[i]) / 2)
                     out[i], found = (-room if g > 0 else room), True
         return step if found else None
 

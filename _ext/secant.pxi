@@ -50,16 +50,16 @@ cdef class Secant:
         subtract_pairs(self.trial.xs + start, self.point.xs + start, s,
                        self.trial.gs + start, self.point.gs + start, y, size)
 
-    def relative_length(self, typical):
-        """The largest move, relative to the variable or, if that is less, to `typical`."""
-        cdef Py_ssize_t i, n = len(self.point.x)
-        cdef const double* least = readable(typical, n)
-        cdef const double* x = self.point.xs
+    def relative_length(self, Box box not None, typical):
+        """The largest move, relative to the variable's magnitude."""
+        cdef const double* least = readable(typical, box.n)
+        cdef const double* x = readable(self.point.x, box.n)
         cdef const double* new_x = self.trial.xs
         cdef double longest = 0
+        cdef Py_ssize_t i
         with nogil:
-            for i in range(n):
-                longest = max(longest, fabs(new_x[i] - x[i]) / max(fabs(new_x[i]), least[i]))
+            for i in range(box.n):
+                longest = max(longest, fabs(new_x[i] - x[i]) / box.magnitude(i, new_x[i], least[i]))
         return longest
 
     def raise_curvatures(self, curvatures):

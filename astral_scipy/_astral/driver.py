@@ -3,15 +3,14 @@
 import math
 
 from astral_scipy._astral.approach import Approach
-from astral_scipy._astral.model import Model
+from astral_scipy._astral.model import AT_RADIUS, Model
 from astral_scipy._astral.radius import ACCEPTABLE, Radius
 from astral_scipy._astral.restart import GradientProjection
 from astral_scipy._astral.valley import back_to_floor
 from astral_scipy._core.run import Run, Trial
+from astral_scipy._core.status import Status
 from astral_scipy._core.stopping import Claim, Trouble
 from astral_scipy._kernels import Secant
-
-AT_RADIUS = 0.99  # a step this close to the radius was cut by it
 
 
 class TrustRegion:
@@ -43,17 +42,19 @@ class TrustRegion:
         x, length, predicted = model.step(run.box, run.point, radius.value, approach.fraction)
         if not (0 < length < math.inf and -math.inf < predicted < 0):
             return Trouble.STUCK
+        cut_short = length >= AT_RADIUS * radius.value or approach.fraction < 1
+        if run.is_round_off(x, length):
+            return Trouble.STUCK if cut_short else Status.SETTLED
         trial = run.trial(x, model.learns_from_rejections, model.secant)
 
         # Steps 3 and 4: update the model, the radius and the point.
         if trial.secant and trial.change < ACCEPTABLE * predicted:
-            cut_short = length >= AT_RADIUS * radius.value or approach.fraction < 1
-            self._advance(trial.secant, trial.change, length, predicted)
+            self._advance(run, trial.secant, trial.change, length, predicted)
             return run.accept(trial.secant, trial.change, cut_short)
         if trial.secant and model.learns_from_rejections:
             floor = back_to_floor(run, trial, length, predicted, model.diagonal)
             if floor and floor.secant and floor.change < ACCEPTABLE * predicted:
-                self._advance(floor.secant, floor.change, length, predicted)
+                self._advance(run, floor.secant, floor.change, length, predicted)
                 self._learn_across(trial, floor, predicted)
                 return run.accept(floor.secant, floor.change, cut_short=True)
             model.learn(trial.secant, trial.change, predicted, accepted=False)
@@ -61,8 +62,11 @@ class TrustRegion:
             radius.rejected(length, trial)
         return run.reject(trial)
 
-    def _advance(self, secant: Secant, change: float, length: float, predicted: float) -> None:
-        self._model.learn(secant, change, predicted, accepted=True)
+    def _advance(
+        self, run: Run, secant: Secant, change: float, length: float, predicted: float
+    ) -> None:
+        if run.objective.informs(secant):
+            self._model.learn(secant, change, predicted, accepted=True)
         self._radius.accepted(length, change / predicted)
         self._approach.accepted()
 

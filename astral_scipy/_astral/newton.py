@@ -3,21 +3,20 @@
 import numpy as np
 
 from astral_scipy._astral.factor import Factoriser
-from astral_scipy._astral.model import Step
+from astral_scipy._astral.model import AT_RADIUS, Step
 from astral_scipy._astral.newton_step import NewtonSubproblem
 from astral_scipy._astral.quasi_newton import QuasiNewton
+from astral_scipy._core.conjugate_gradients import Forcing
 from astral_scipy._core.hessian import Hessian, NonFiniteHessian
 from astral_scipy._core.types import Array
 from astral_scipy._kernels import Box, Point, Secant
 
-# The subproblem's relative residual is at most this, and falls with the gradient, which
-# makes convergence quadratic. Small problems are solved outright: products are few, and
-# a small residual says little about the step if the Hessian is ill-conditioned.
-FORCING, LEAST_FORCING = 0.01, 1e-10
-SMALL = 100
 # A Hessian whose curvature is off by this factor, on this many steps in a row, is set
 # aside for a spell. So is one that is not finite, for one step.
 MISFIT, MISFITS, SPELL = 10.0, 4, 20
+# So is one whose steps the radius has cut this many times in a row: it is indefinite or
+# singular here, and a positive definite model often finds a straighter way.
+CUT_STEPS = 20
 NEGLIGIBLE = 1e-30  # a diagonal entry this far below the learnt one counts as zero
 LONGEST = 1e12  # times the size of x: negative curvature needs a finite region
 
@@ -26,8 +25,8 @@ class Newton:
     def __init__(self, hessian: Hessian, fallback: QuasiNewton) -> None:
         self._hessian, self._fallback = hessian, fallback
         self._factored: tuple[object, Factoriser | None] = None, None
-        self._steepest = 0.0
-        self._misfits = self._spell = 0
+        self._forcing = Forcing()
+        self._misfits = self._cut = self._spell = 0
         self._in_use = True
         self.secant, self.diagonal = fallback.secant, fallback.diagonal
         self.learns_from_rejections = fallback.learns_from_rejections
@@ -42,6 +41,7 @@ class Newton:
             try:
                 x, length, predicted = self._newton_step(box, point, radius, approach)
                 if length > 0 and -np.inf < predicted < 0:
+                    self._cut = self._cut + 1 if length >= AT_RADIUS * radius else 0
                     return x, length, predicted
             except NonFiniteHessian:
                 pass
@@ -55,9 +55,6 @@ class Newton:
         matrix = self._hessian.matrix
         if matrix is not self._factored[0]:
             self._factored = matrix, None if matrix is None else Factoriser(matrix)
-        steepest = point.steepest(box)
-        self._steepest = max(self._steepest, steepest)
-        forcing = 0.0 if box.n <= SMALL else min(FORCING, steepest / self._steepest)
 
         # The Hessian knows how a binding variable responds to the others, so it may move.
         reach = radius * box.scale
@@ -65,7 +62,7 @@ class Newton:
         high = np.minimum(approach * (box.upper - point.x), reach)
         weights = self._weights()
         subproblem = NewtonSubproblem(self._hessian, self._factored[1], point.g, low, high, reach, weights)
-        subproblem.solve(max(forcing, LEAST_FORCING))
+        subproblem.solve(self._forcing(point))
         return *box.move(point, subproblem.z), subproblem.value
 
     def _weights(self) -> Array:
@@ -84,5 +81,5 @@ class Newton:
         matters = max(abs(modelled), abs(seen)) > -secant.slope / 2
         misfit = matters and not 1 / MISFIT < (seen / modelled if modelled else 0) < MISFIT
         self._misfits = self._misfits + 1 if misfit else 0
-        if self._misfits >= MISFITS:
-            self._spell = SPELL
+        if self._misfits >= MISFITS or self._cut >= CUT_STEPS:
+            self._spell, self._cut = SPELL, 0

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from astral_scipy._astral.factor import Factoriser
+from astral_scipy._astral.model import AT_RADIUS
 from astral_scipy._core.conjugate_gradients import ConjugateGradients
 from astral_scipy._core.hessian import Hessian
 from astral_scipy._core.types import Array, Mask
@@ -15,7 +16,6 @@ SEARCHES = 8  # cuts, after which a search settles for the first bound on its wa
 # Conjugate gradients that have left the box stop once a step gains this little beside the
 # best one (More and Toraldo): the face is wrong, so accuracy on it is wasted.
 FADING = 0.1
-AT_RADIUS = 0.99
 
 class NewtonSubproblem:
     """Minimises g'z + z'Hz / 2 within low <= z <= high, as far as the radius `reach`.

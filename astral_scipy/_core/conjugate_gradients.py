@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from astral_scipy._core.types import Array
+from astral_scipy._kernels import Point
 
 
 class ConjugateGradients:
@@ -38,3 +39,27 @@ class ConjugateGradients:
         before, self.residual = self.residual, float(weighted @ self.gradient)
         self.direction *= self.residual / before
         self.direction -= weighted
+
+
+class Forcing:
+    """How far to reduce the residual of a Newton system (Eisenstat and Walker's choice 2).
+
+    It is the square of the gradient's latest fall, so a solve is accurate only once Newton's
+    method converges fast, and then accurate enough to keep that convergence quadratic.
+    """
+
+    LOOSEST, TIGHTEST = 0.05, 1e-10
+    # Up to this size products are few, and a small residual may still hide a large error
+    # in the step, so systems are solved outright.
+    SMALL = 100
+
+    def __init__(self) -> None:
+        self._latest = self._earlier = 0.0
+
+    def __call__(self, point: Point) -> float:
+        if point.optimality != self._latest:
+            self._earlier, self._latest = self._latest, point.optimality
+        if point.x.size <= self.SMALL:
+            return self.TIGHTEST
+        fall = min(self._latest / self._earlier, 1.0) if self._earlier else 1.0
+        return min(max(fall * fall, self.TIGHTEST), self.LOOSEST)

@@ -5,7 +5,7 @@ import numpy as np
 from astral_scipy._core.options import Settings
 from astral_scipy._core.sampling import Sampler, as_value
 from astral_scipy._core.types import EPS, Array, Indices, Mask
-from astral_scipy._kernels import Box, Point
+from astral_scipy._kernels import Box, Point, Secant
 
 # Relative steps that balance round-off against truncation.
 FORWARD_STEP = EPS ** (1 / 2)
@@ -17,6 +17,9 @@ FORWARD_LOST = 30.0  # below this a forward difference has hardly a digit
 CENTRAL_LOST = 1e3  # a central difference is widened until it has three
 AMPLE = 1e9  # above this a step is longer than it need be
 WIDEST = 0.1  # of a variable's size: a wider difference says nothing about x
+FORWARD_RESOLVES = 100.0  # the least useful move, in difference steps
+NARROWEST = 1e-10  # relative to x; a step must keep some digits when it is added to x
+STAND_IN = 1e3  # a rise of this many times f, on one side only, stands for "undefined"
 ROUNDS = 8  # of resizing, by up to a hundredfold each
 
 
@@ -31,13 +34,16 @@ class Differences:
         self.complex = settings.finite_diff == "cs"
         self.central = settings.finite_diff == "3-point"
         self.widest = WIDEST
-        self._error = np.zeros(box.n)
+        self._error, self._shortest = np.zeros((2, box.n))
 
         # A step is the larger of a part that follows |x| and a floor that adapts.
         relative, absolute = settings.finite_diff_rel_step, settings.eps
         self._absolute = absolute is not None and relative is None
         self._given = absolute is not None or relative is not None
         steps = [FORWARD_STEP, CENTRAL_STEP] * np.ones((box.n, 1))
+        # In a box that is narrow beside x, it is the box that shows the scale.
+        with np.errstate(all="ignore"):
+            steps *= np.clip((self._upper - self._lower) / typical, 1e-5, 1.0)[:, None]
         if relative is not None:
             steps[:, int(self.central)] = relative
         self._forward_relative, self._central_relative = steps.T.copy()
@@ -70,6 +76,16 @@ class Differences:
         """Let differences use a larger box. Fixed variables stay fixed."""
         self._lower, self._upper = lower, upper
 
+    def resolves(self, secant: Secant) -> bool:
+        """Whether the change in the gradient over this step stands out from its errors.
+
+        If it does not, forward differences have reached their limit, and turn central.
+        """
+        if self.central or self.complex:
+            return True
+        self.central = not (np.abs(secant.trial.x - secant.point.x) > self._shortest).any()
+        return not self.central
+
     def vanishes(self, point: Point) -> bool:
         """Whether the latest gradient, at `point`, is zero to within its own error."""
         return self.central and bool((np.abs(point.g) <= self._error)[point.free].all())
@@ -99,12 +115,14 @@ class Differences:
         below, above = self._room(x, todo)
         steps = np.where((above >= steps) | (above >= below), steps, -steps)
         steps, changes = self._changes(x, f, todo, steps)
+        self._shortest[todo] = FORWARD_RESOLVES * np.abs(steps)
         noise, signal = self._sampler.noise(f), np.abs(changes)
         if noise and not self._given:
             self._forward_floor[todo[signal > AMPLE * noise]] /= 10
         with np.errstate(all="ignore"):
             slopes = changes / steps
-        return slopes, ~(np.isfinite(slopes) & (signal > FORWARD_LOST * noise))
+        plausible = np.isfinite(slopes) & (signal < (STAND_IN * abs(f) or np.inf))
+        return slopes, ~(plausible & (signal > FORWARD_LOST * noise))
 
     def _central(self, x: Array, f: float, todo: Indices) -> tuple[Array, Mask]:
         """Slopes of parabolas through three points, and which steps had to be resized."""
@@ -122,6 +140,10 @@ class Differences:
 
         noise = self._sampler.noise(f)
         with np.errstate(all="ignore"):
+            at_a, at_b = (
+                np.where(this > STAND_IN * np.maximum(np.abs(other), abs(f)), np.inf, this)
+                for this, other in ((at_a, at_b), (at_b, at_a))
+            )
             slope_a, slope_b = at_a / a, at_b / b
             bend = (slope_b - slope_a) / (b - a)
             slopes = slope_a - a * bend
@@ -136,7 +158,9 @@ class Differences:
             widen = sound & (signal <= CENTRAL_LOST * noise) & (steps < widest)
             wider = steps * np.clip(np.nan_to_num(np.sqrt(4 * CENTRAL_LOST * noise / signal), nan=100), 3, 100)
             curved = (np.abs(bend) * steps**2 > AMPLE * noise) & (noise > 0) & self._shrinkable
-            narrow = (curved | ~np.isfinite(signal)) & (steps > 2 * least)
+            narrow = (curved | ~np.isfinite(signal)) & (steps > 2 * NARROWEST * size)
         self._central_floor[todo[widen]] = np.minimum(wider, widest)[widen]
         self._central_floor[todo[narrow]] = steps[narrow] / 100
+        at_least = todo[narrow & (steps < 100 * least)]
+        self._central_relative[at_least] = np.maximum(self._central_relative[at_least] / 100, NARROWEST)
         return slopes, widen | narrow

@@ -16,8 +16,7 @@ FUTILE = 0.7
 # more often a feature of f far away, so more of those are borne.
 FUTILE_SMALL, FUTILE_LARGE = 2, 5
 LOUDEST_NOISE = 0.01  # of f or of the progress; more is a feature of f
-NOISE_SPACINGS = (1e-10, 1e-8, 1e-6, 1e-4)  # relative to x
-FARTHEST = 1e3  # in steps: how far an error in the slope is taken to move the minimum
+NOISE_SPACINGS = (1e-10, 1e-8, 1e-6, 1e-4, 1e-2)  # relative to x; the last only if f is flat
 
 
 class Cause(Enum):
@@ -43,8 +42,10 @@ class Doubts:
         change = secant.trial.f - secant.point.f
         defect = abs(change - secant.slope - secant.curvature / 2)
         if defect > resolution:
-            self._stake = defect * min(defect / (abs(secant.curvature) or defect), FARTHEST) / 2
-            self._defect, self._witness = defect, secant.point.x
+            stake = defect / 2 * (defect / abs(secant.curvature or 1e-300))
+            # A step that is at odds with its own slope cannot lessen a doubt.
+            if stake > self._stake or defect < -secant.slope / 2:
+                self._stake, self._defect, self._witness = stake, defect, secant.point.x
         elif abs(change) > resolution:
             self._stake, self._witness = 0.0, None
 
@@ -68,7 +69,7 @@ class Doubts:
         objective, witness, tolerance = self._objective, self._witness, self._gauge.tolerance(point)
         if witness is None or self._stake <= tolerance:
             return None
-        self._witness, self._acquitted = None, True
+        self._stake, self._witness, self._acquitted = 0.0, None, True
         faint = self._futile and self._defect < probes.SIGNAL * tolerance
         if (faint or not objective.exact) and self._finds_noise(point, witness, thorough=False):
             return Cause.NOISE
@@ -91,6 +92,6 @@ class Doubts:
             if noise is not None and 2 * known < noise <= self._loudest(point):
                 self._objective.sampler.record_noise(noise, point.f)
                 return True
-            if noise is not None and not thorough:
+            if noise is not None and (not thorough or spacing == NOISE_SPACINGS[-2]):
                 break
         return False

@@ -10,7 +10,8 @@ INVALID_FRACTION = 0.1  # after a trial that gave nothing to interpolate
 class Backtracking:
     """Cuts for a series of rejected trials from one point."""
 
-    def __init__(self) -> None:
+    def __init__(self, least_fraction: float = LEAST_FRACTION) -> None:
+        self._least = least_fraction
         self._guess = self._change = math.nan
 
     def shorten(self, length: float, change: float, slope: float, new_slope: float | None) -> float:
@@ -26,7 +27,7 @@ class Backtracking:
         # A drastic cut is believed once two trials agree on it.
         before, self._guess = self._guess, fraction * length
         if not before / 2 <= self._guess <= 2 * before:
-            fraction = max(fraction, LEAST_FRACTION)
+            fraction = max(fraction, self._least)
         return length * min(fraction, MOST_FRACTION)
 
 

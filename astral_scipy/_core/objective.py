@@ -9,7 +9,7 @@ from astral_scipy._core.differences import Differences
 from astral_scipy._core.options import Settings, real_array
 from astral_scipy._core.sampling import Sampler, as_value
 from astral_scipy._core.types import FLOAT, Array, Function
-from astral_scipy._kernels import Box, Point
+from astral_scipy._kernels import Box, Point, Secant
 
 # Changes in f are trusted beyond this many times its noise ...
 NOISE_MARGIN = 8.0
@@ -122,6 +122,13 @@ class Objective:
     def reported_gradient(self, point: Point) -> Array:
         """With its infinite entries back in place, if it is the latest to have had any."""
         return self._walls[1] if self._walls and self._walls[0] is point else point.g
+
+    def magnitudes(self, point: Point) -> Array:
+        return self.box.magnitudes(point.x, self.typical)
+
+    def informs(self, secant: Secant) -> bool:
+        """Whether a model can learn from this step."""
+        return self.differences is None or self.differences.resolves(secant)
 
     def resolution(self, point: Point) -> float:
         """The least change in f, near this point, that is sure to be real."""

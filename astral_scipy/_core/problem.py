@@ -13,11 +13,14 @@ from astral_scipy._core.options import Options, Settings
 from astral_scipy._core.progress import Progress
 from astral_scipy._core.status import Status, Stop
 from astral_scipy._core.types import Array, Function
-from astral_scipy._kernels import Box, Point
+from astral_scipy._kernels import Point
 
 # A start close to zero may not show the size of x. The first step is then made long
 # enough to change f by this fraction, though no longer than 1.
 VISIBLE_CHANGE = 1e-3
+# A step of a variable's whole size would put it on zero, where many functions have a pole
+# or, by symmetry, a stationary point that is no minimum.
+SHORT_OF_ZERO = 0.93
 
 
 class Problem:
@@ -79,10 +82,10 @@ class Problem:
         if not steepest:
             return 1.0
         # The size of the variables that the step will move most.
-        length = point.steepest(Box(self.n, box.lower, box.upper, self.objective.typical)) / steepest
+        length = point.steepest(box.rescaled(self.objective.typical)) / steepest
         if length < 1:
             length = max(length, min(VISIBLE_CHANGE * abs(point.f) / steepest, 1.0))
-        return min(length, box.widest()) or 1.0
+        return min(SHORT_OF_ZERO * length, box.widest()) or 1.0
 
     def result(self, status: Status, point: Point, nit: int, **fields: object) -> OptimizeResult:
         box, objective = self.box, self.objective

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from astral_scipy._core import saddle
@@ -12,9 +13,9 @@ from astral_scipy._core.hessian import Hessian
 from astral_scipy._core.problem import Problem
 from astral_scipy._core.status import Status, Stop
 from astral_scipy._core.stopping import Claim, Referee, Resume
-from astral_scipy._core.tolerances import Gauge
+from astral_scipy._core.tolerances import ROUNDING, Gauge
 from astral_scipy._core.types import Array
-from astral_scipy._kernels import Box, Point, Secant
+from astral_scipy._kernels import Point, Secant
 
 
 class Solver(Protocol):
@@ -96,10 +97,12 @@ class Run:
     def _resume(self, solver: Solver, resume: Resume) -> Claim:
         self.point = resume.point
         if resume.lengths is not None:
-            self.box = Box(self.box.n, self.box.lower, self.box.upper, resume.lengths)
-            self.first_length = 1.0
+            self.rescale(resume.lengths, first_length=1.0)
         solver.restart(self, resume.afresh)
         return self.referee.stationary(self.point)
+
+    def rescale(self, scale: Array, first_length: float) -> None:
+        self.box, self.first_length = self.box.rescaled(scale), first_length
 
     def _way_down(self, hessian: Hessian) -> Secant | None:
         tolerance = self.referee.gauge.tolerance(self.point)
@@ -109,6 +112,13 @@ class Run:
         """In scaled variables, the curvature that gives a gradient step the first length."""
         curvature = self.point.steepest(self.box) / self.first_length
         return curvature if 0 < curvature < math.inf else 1.0
+
+    def is_round_off(self, x: Array, length: float) -> bool:
+        """Whether, under the default test, a move to x is too small to be worth a trial."""
+        point = self.point
+        if self.settings.gtol is not None or length * self.box.scale[0] > ROUNDING * point.size:
+            return False
+        return bool(np.all(np.abs(x - point.x) <= ROUNDING * self.objective.magnitudes(point)))
 
     def trial(
         self, x: Array, gradient_anyway: bool, measure: Callable[[Point, Point], Secant] = Secant

@@ -7,7 +7,6 @@ import numpy as np
 from astral_scipy._core.conjugate_gradients import ConjugateGradients
 from astral_scipy._core.hessian import Hessian, NonFiniteHessian
 from astral_scipy._core.objective import Objective
-from astral_scipy._core.probes import magnitudes
 from astral_scipy._core.types import Array
 from astral_scipy._kernels import Box, Point, Secant
 
@@ -29,7 +28,7 @@ def way_down(
     if found is None:
         return None
     direction, curvature = found
-    t = 1 / float(np.abs(direction / magnitudes(objective, point)).max())
+    t = 1 / float(np.abs(direction / objective.magnitudes(point)).max())
     for _ in range(TRIALS):
         if not -curvature * t * t / 2 > tolerance:
             break

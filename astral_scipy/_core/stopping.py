@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from astral_scipy._core import probes
 from astral_scipy._core.doubts import Cause, Doubts
 from astral_scipy._core.objective import Objective
+from astral_scipy._core.openings import Opening, find_opening
 from astral_scipy._core.options import Settings
 from astral_scipy._core.settling import Settling
 from astral_scipy._core.status import Status
@@ -19,6 +19,7 @@ LBFGSB_GTOL = 1e-5  # with only ftol given, the run goes at least as far as L-BF
 # of them, plus a tenth of all steps so far. Differenced gradients see no further than f.
 PATIENCE, PATIENCE_WITH_DIFFERENCES = 20, 2
 FRUITLESS_RESTARTS = 3
+WALL = 1e6  # a rise of this many times the size of f is a stand-in for "undefined"
 
 
 class Trouble(Enum):
@@ -46,7 +47,8 @@ class Referee:
         self._lowest = self._restart_f = gauge.start_f
         self._steps = self._fruitless = self.rejections = 0
         self._may_refine = not objective.exact
-        self._idle, self._idle_gain, self._best_optimality = 0, 0.0, 0.0
+        self._idle, self._idle_f, self._best_optimality = 0, gauge.start_f, 0.0
+        self._walled = False  # whether a trial has met a wall since the last fruitful restart
 
     def change(self, secant: Secant) -> float:
         """The change in f. Where f cannot resolve it, the slopes at both ends can."""
@@ -81,21 +83,21 @@ class Referee:
         settled = gtol is None and self._settling.has_settled(secant, -change, whole, resolution)
         if settled and (ftol is None or point.optimality <= LBFGSB_GTOL):
             return Status.SETTLED
-        return Trouble.STUCK if self._idles(point, -change, resolution) else None
+        return Trouble.STUCK if self._idles(point, resolution) else None
 
     def rejected(self, point: Point, x: Array, change: float, slope: float) -> Claim:
         """Judge a trial at x, where f changed by `change` though the gradient said `slope`."""
         self.rejections += 1
+        self._walled |= change > WALL * max(abs(point.f), self.gauge.progress(point), -slope)
         if self.rejections >= self._settings.maxls:
             return Status.MAXLS
         if not self._doubts.rejected(point, x, change, slope):
             return None
         return self._doubts.inquire(point, self._may_refine)
 
-    def _idles(self, point: Point, gain: float, resolution: float) -> bool:
-        self._idle_gain += gain
-        if self._idle_gain > resolution or point.optimality < 0.9 * self._best_optimality:
-            self._idle, self._idle_gain, self._best_optimality = 0, 0.0, point.optimality
+    def _idles(self, point: Point, resolution: float) -> bool:
+        if point.f < self._idle_f - resolution or point.optimality < 0.9 * self._best_optimality:
+            self._idle, self._idle_f, self._best_optimality = 0, point.f, point.optimality
             return False
         self._idle += 1
         exact = self._objective.exact
@@ -136,17 +138,19 @@ class Referee:
             return success
         if opening.lengths is None:
             return Status.BLOCKED
-        return Resume(point, True, opening.lengths) if self._may_restart(point) else Status.NO_DESCENT
+        if self._may_restart(point):
+            return Resume(point, True, opening.lengths)
+        return Status.BLOCKED if self._walled else Status.NO_DESCENT
 
-    def _opening(self, point: Point) -> probes.Opening | None:
+    def _opening(self, point: Point) -> Opening | None:
         tolerance = max(self.gauge.tolerance(point), self._settling.vanished(point))
         curvatures = self._settling.take_curvatures(point)
-        return probes.find_opening(self._objective, point, curvatures, tolerance)
+        return find_opening(self._objective, point, curvatures, tolerance)
 
     def _has_gained(self, point: Point) -> bool:
         return self._restart_f - point.f > self.gauge.tolerance(point)
 
     def _may_restart(self, point: Point) -> bool:
         self._fruitless = 0 if self._has_gained(point) else self._fruitless + 1
-        self._restart_f = point.f
+        self._restart_f, self._walled = point.f, self._walled and self._fruitless > 0
         return self._fruitless <= FRUITLESS_RESTARTS

@@ -8,6 +8,8 @@ WRONG_GAIN = 1e-8
 # ... and, where the minimum is zero, this much of the progress. The progress counts as at
 # most 1 there, so that a wild start cannot make a poor point look good.
 WRONG_RESIDUAL = 1e-10
+DISCOUNT = 1e-4  # the most by which progress under a large shift is discounted
+ROUNDING = 1e-12  # the relative error in x of a solution that was computed well
 # No model has parameters or values this many times beyond its start.
 ENDLESS_X, ENDLESS_F = 1e50, 1e100
 
@@ -25,15 +27,19 @@ class Gauge:
         return self._earlier_progress + max(self.start_f - point.f, 0.0)
 
     def size(self, point: Point) -> float:
-        """The lesser of |f|, which a shift inflates, and the progress, which a wild start does."""
-        return min(abs(point.f), self.progress(point))
+        """The lesser of |f|, which a shift inflates, and the progress, which a wild start does.
+
+        Under a shift nothing checks the progress, so it is discounted.
+        """
+        size, progress = abs(point.f), self.progress(point)
+        return size if size <= progress else progress * max(progress / size, DISCOUNT)
 
     def tolerance(self, point: Point) -> float:
         """The gain which, if it were left, would make this point a wrong answer."""
         return max(
             WRONG_GAIN * self.size(point),
             WRONG_RESIDUAL * min(self.progress(point), 1.0),
-            self._objective.resolution(point),
+            self._objective.resolution(point) + ROUNDING * point.sensitivity,
         )
 
     def is_endless(self, point: Point) -> bool:

@@ -6,16 +6,19 @@ from astral_scipy._core.curvature import stretch
 from astral_scipy._core.run import Run
 from astral_scipy._core.stopping import Claim, Trouble
 from astral_scipy._kernels import Path, ReducedHessian, Secant
+from astral_scipy._lrhb.rescaling import Rescaling
 from astral_scipy._lrhb.search import Sample, quasi_wolfe_search
 
 # Up to this many variables the basis soon spans the space, and sigma no longer matters.
 FEW_VARIABLES = 6
+LONG = 1e3  # a search that goes this far and is still steep has found no curvature to learn
 
 
 class LineSearch:
     def __init__(self, n: int, memory: int) -> None:
         self.model = ReducedHessian(n, memory, n > min(FEW_VARIABLES, memory))
         self._claim: Claim = None
+        self._rescaling = Rescaling()
 
     def restart(self, run: Run, afresh: bool) -> None:
         if afresh:
@@ -39,10 +42,15 @@ class LineSearch:
             return None
 
         bent = step.alpha > path.first_kink
-        sound = self.model.advance(step.secant, bent, stretch(step.secant, step.change, True))
+        sound = self.model.advance(step.secant, bent, stretch(step.secant, step.change, at_end=True))
         claim = run.accept(step.secant, step.change, cut_short=False)
         self._just_reset = False
-        if not sound:
+        if (scale := self._rescaling.observe(step.secant, run.box.scale)) is not None:
+            run.rescale(scale, float(abs((run.point.x - step.secant.point.x) / scale).max()))
+            self._reset(run, 1.0)
+        elif step.alpha > LONG and step.right < step.change / step.alpha / 2:
+            self._reset(run, self.model.sigma / step.alpha)
+        elif not sound:
             self._reset(run, self.model.sigma)
         return claim
 
@@ -50,7 +58,7 @@ class LineSearch:
         if self._claim:
             return None
         x, length = path.at(alpha)
-        if not 0 < length < math.inf:
+        if not 0 < length < math.inf or run.is_round_off(x, length):
             return None
         trial = run.trial(x, gradient_anyway=run.objective.combined)
         if trial.change >= 0 or trial.secant is None:

@@ -13,10 +13,12 @@ from astral_scipy._core.types import Function
 from astral_scipy._lrhb.driver import LineSearch
 from astral_scipy._lrhb.inverse import ReducedInverse
 
+SMALL_BASIS = 100_000  # entries: under a megabyte
+
 
 def default_memory(n: int) -> int:
     """L-BFGS-B's 10 where storage may matter, and more where it cannot."""
-    return 30 if n <= 1000 else 10
+    return min(max(SMALL_BASIS // n, 10), 30)
 
 
 @documented
@@ -58,8 +60,8 @@ def lrhb(
     Other Parameters
     ----------------
     maxcor : int
-        Directions to remember, from 2 to 1000. The default is 30 up to 1,000 variables,
-        and 10 above. 1 is taken as 2.
+        Directions to remember, up to 1000; 1 is taken as 2. The default falls from 30,
+        up to 3,333 variables, to 10, from 10,000 on.
     {options}
 
     Examples

@@ -34,7 +34,7 @@ def quasi_wolfe_search(
     slope = path.slope
     low = Sample(0.0, 0.0, slope, slope)
     high: Sample | None = None
-    backtracking, widths, evaluations = Backtracking(), [math.inf, math.inf], 0
+    backtracking, widths, evaluations = Backtracking(MARGIN), [math.inf, math.inf], 0
     alpha = min(alpha, path.last_kink)
 
     while (trial := evaluate(alpha)) is not None:

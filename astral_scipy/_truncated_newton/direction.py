@@ -10,9 +10,6 @@ from astral_scipy._core.conjugate_gradients import ConjugateGradients
 from astral_scipy._core.types import Array
 from astral_scipy._truncated_newton.penalty import Penalised, Penalty
 
-FORCING = 0.1  # the loosest relative residual
-SMALL = 100  # up to this many variables, products are so few that accuracy is cheap
-SMALL_FORCING = 1e-8
 OVERSHOOT = 10.0  # stop once leaving the box costs this many times what the step gains
 
 
@@ -31,19 +28,18 @@ def newton_direction(
     g: Array,
     here: Penalised,
     weights: Array,
-    first_residual: float,
+    forcing: float,
 ) -> Direction:
     """Active variables go to their bounds, and the free ones respond to that move.
 
     The response is what keeps convergence superlinear without strict complementarity.
-    `weights` is a rough inverse Hessian, and `first_residual` the run's first g'(weights)g.
+    `weights` is a rough inverse Hessian, and `forcing` the relative residual to reach.
     """
     move = here.to_bounds
     corrected = g + product(move) if move.any() else g
     cg = ConjugateGradients(product, corrected, weights * here.free)
     size, convex = int(np.count_nonzero(here.free)), True
-    forcing = min(FORCING, (cg.residual / first_residual) ** 0.25)
-    target = (min(forcing, SMALL_FORCING) if x.size <= SMALL else forcing) ** 2 * cg.residual
+    target = forcing**2 * cg.residual
 
     while target < cg.residual < math.inf and cg.count < 3 * size + 10:
         curvature = cg.measure()

@@ -10,6 +10,7 @@ from collections import deque
 import numpy as np
 
 from astral_scipy._core.bounds import inside
+from astral_scipy._core.conjugate_gradients import Forcing
 from astral_scipy._core.hessian import Hessian
 from astral_scipy._core.run import Run, Trial
 from astral_scipy._core.status import Stop
@@ -36,7 +37,7 @@ WANDERING = 30  # iterations without a lower penalty, after which only noise is 
 class PenaltyNewton:
     def __init__(self, hessian: Hessian | None, margin: Array | None) -> None:
         self._hessian, self._margin = hessian, margin
-        self._project = False
+        self._project, self._forcing = False, Forcing()
         self._here: Point | None = None
 
     def restart(self, run: Run, afresh: bool) -> None:
@@ -68,9 +69,9 @@ class PenaltyNewton:
         curvature = float(np.linalg.norm(scale * self._products(scale * unit)) / np.linalg.norm(unit))
         curvature = max(curvature, 1e-3 * run.first_curvature())
         self._weights = scale**2 / curvature
-        self._first_residual = steepest / curvature * steepest * float(unit @ unit)
+        gain = steepest / curvature * steepest * float(unit @ unit)
         penalty = self._penalty
-        penalty.ceiling = point.f + max(abs(point.f), self._first_residual)
+        penalty.ceiling = point.f + max(abs(point.f), gain)
         stiffness = penalty.stiffness(point.x) / float(self._weights.min())
         penalty.epsilon = 0.1 / stiffness / (penalty.ceiling - point.f)
         self._least_epsilon, self._calibrated = LEAST_EPSILON * penalty.epsilon, True
@@ -86,7 +87,7 @@ class PenaltyNewton:
             return self._stuck(run)
         self._products.move_to(point)
         direction = newton_direction(
-            self._products, self._penalty, point.x, point.g, here, self._weights, self._first_residual
+            self._products, self._penalty, point.x, point.g, here, self._weights, self._forcing(point)
         )
         if not 0 < direction.gain < math.inf:
             return self._stuck(run)

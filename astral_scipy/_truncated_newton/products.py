@@ -4,7 +4,6 @@ import numpy as np
 
 from astral_scipy._core.hessian import Hessian, NonFiniteHessian
 from astral_scipy._core.objective import Objective
-from astral_scipy._core.probes import magnitudes
 from astral_scipy._core.types import EPS, Array
 from astral_scipy._kernels import Point
 
@@ -33,7 +32,7 @@ class Products:
             except NonFiniteHessian:
                 pass
         point, objective = self._point, self._objective
-        relative = np.abs(v / magnitudes(objective, point)).max()
+        relative = np.abs(v / objective.magnitudes(point)).max()
         step = (EXACT_STEP if objective.exact else INEXACT_STEP) / relative
         for delta in (step, -step):  # f may be undefined on one side
             x = point.x + delta * v

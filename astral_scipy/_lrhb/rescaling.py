@@ -1,0 +1,45 @@
+"""New units for the variables, when a run is slow because theirs are far apart.
+
+The model has one curvature, sigma, for all directions outside its basis. It cannot learn
+a diagonal, so a bad scaling would otherwise stay for the whole run.
+"""
+
+import numpy as np
+
+from astral_scipy._core.types import Array
+from astral_scipy._kernels import Secant
+
+PERIOD, SAMPLE = 20, 8  # of this many steps, the last few are used
+# Rescaling costs the model, and the estimates are noisy, so a tenth of the variables at
+# each end must be this far apart.
+SPREAD = 8.0
+
+
+class Rescaling:
+    def __init__(self) -> None:
+        self._steps = 0
+        self._sums: Array | None = None
+
+    def observe(self, secant: Secant, scale: Array) -> Array | None:
+        """Scales in which the curvature is about 1, if they differ enough from `scale`."""
+        self._steps += 1
+        if self._steps <= PERIOD - SAMPLE or not secant.curvature > 0:
+            return None
+        return self._sample(secant, scale)
+
+    @np.errstate(all="ignore")
+    def _sample(self, secant: Secant, scale: Array) -> Array | None:
+        start, end = secant.point, secant.trial
+        if self._sums is None:
+            self._sums = np.zeros((2, start.x.size))
+        self._sums[0] += (end.x - start.x) ** 2 / secant.curvature
+        self._sums[1] += (end.g - start.g) ** 2 / secant.curvature
+        if self._steps < PERIOD:
+            return None
+        lengths = (self._sums[0] / self._sums[1]) ** 0.25
+        self._steps, self._sums = 0, None
+        known = (lengths > 0) & (lengths < np.inf)
+        if not known.any():
+            return None
+        low, middle, high = np.quantile((lengths / scale)[known], [0.1, 0.5, 0.9], method="nearest")
+        return np.where(known, lengths, middle * scale) if high > SPREAD * low else None

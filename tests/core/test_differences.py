@@ -1,0 +1,106 @@
+import multiprocessing
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import Bounds, minimize, rosen, rosen_der
+
+from astral_scipy import astral
+from tests.problems import CENTRE, WEIGHTS, Watched, bowl, jitter
+
+SCHEMES = ["2-point", "3-point", "cs"]
+
+
+@pytest.mark.parametrize(("scheme", "error"), zip(SCHEMES, [1e-5, 1e-8, 1e-14], strict=True))
+@pytest.mark.parametrize("bounds", [None, [(0.5, 2), (-2, -0.7), (1.1999999, 1.3)]])
+def test_accuracy_inside_and_on_bounds(scheme, error, bounds):
+    x0, options = np.array([0.5, -0.7, 1.2]), {"maxiter": 0, "finite_diff": scheme}
+    result = minimize(rosen, x0, bounds=bounds, method=astral, options=options)
+    assert_allclose(result.jac, rosen_der(x0), rtol=error)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES[:2])
+def test_stays_in_the_box_and_skips_fixed_variables(method, scheme):
+    lower, upper, fun = np.array([1, 1, 2]), np.array([1 + 1e-13, 1, 2.05]), Watched(bowl)
+    result = minimize(fun, np.zeros(3), bounds=Bounds(lower, upper), method=method, options={"finite_diff": scheme})
+    assert fun.stayed_in(lower, upper)
+    assert_allclose(result.x, [1, 1, 2.05])
+    assert_array_equal(np.isnan(result.jac), [False, True, False])
+
+
+@pytest.mark.parametrize(("name", "step"), [("eps", 1e-4), ("finite_diff_rel_step", 3e-4)])
+def test_a_given_step_is_used(name, step):
+    fun = Watched(bowl)
+    minimize(fun, np.full(3, 3.0), method=astral, options={name: 1e-4, "maxiter": 0})
+    assert_allclose(fun.points[1:] - fun.points[0], step * np.eye(3))
+
+
+@pytest.mark.parametrize("start", [3.0, 0.0])
+@pytest.mark.parametrize("units", [1e-9, 1e7, np.array([1e-9, 1, 1e7])])
+def test_steps_follow_each_variables_size(start, units):
+    result = minimize(lambda x: bowl(x / units), np.full(3, start) * units, method=astral)
+    assert result.success
+    assert_allclose(result.x / units, CENTRE, atol=1e-3)
+
+
+def test_a_start_that_is_almost_zero(method):
+    assert_allclose(minimize(bowl, np.full(3, 1e-12), method=method).x, CENTRE, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x: bowl(x) + 1e-6 * jitter(x),
+        lambda x: float(np.sum(WEIGHTS.astype("f4") * (x - CENTRE).astype("f4") ** 2) + np.float32(5)),
+        lambda x: bowl(x.astype("f4").astype(float)),
+        lambda x: round(bowl(x), 6),
+    ],
+)
+def test_noise_widens_the_step(method, fun):
+    result = minimize(fun, np.ones(3), method=method)
+    assert result.success
+    assert_allclose(result.x, CENTRE, atol=3e-3)
+
+
+def test_complex_steps_need_a_complex_function():
+    with pytest.raises(ValueError, match="finite_diff"):
+        minimize(lambda x: bowl(x.real), np.ones(3), method=astral, options={"finite_diff": "cs"})
+
+
+def rosen_noting_process(x, folder):
+    (folder / str(os.getpid())).touch()
+    return rosen(x)
+
+
+def solve_with(workers, folder):
+    options = {"workers": workers, "maxiter": 4}
+    result = minimize(rosen_noting_process, np.zeros(4), (folder,), method=astral, options=options)
+    serial = minimize(rosen, np.zeros(4), method=astral, options={"maxiter": 4})
+    assert_array_equal(result.x, serial.x)
+    assert result.nfev == serial.nfev
+    return len(list(folder.iterdir()))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_workers_as_a_number_or_a_pool(tmp_path_factory):
+    assert solve_with(2, tmp_path_factory.mktemp("number")) > 1
+    assert not multiprocessing.active_children()
+    with multiprocessing.Pool(2) as pool:
+        assert solve_with(pool.map, tmp_path_factory.mktemp("pool")) > 1
+    with ThreadPoolExecutor(2) as threads:
+        assert solve_with(threads.map, tmp_path_factory.mktemp("threads")) == 1
+
+
+@pytest.mark.filterwarnings("default")
+def test_workers_on_a_dask_cluster(tmp_path):
+    distributed = pytest.importorskip("dask.distributed")
+    cluster = distributed.LocalCluster(
+        host="127.0.0.1",
+        n_workers=1,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    with cluster, distributed.Client(cluster) as client:
+        assert solve_with(client.map, tmp_path) == 2

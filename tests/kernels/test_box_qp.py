@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from astral_scipy._kernels import portable
+from tests.kernels.dense import ONE, loaded, random_box, random_case, random_pairs, scales, seeds
+
+sizes = st.sampled_from([1, 2, 5, 17, 60])
+cases = st.tuples(seeds, sizes, st.integers(0, 8), scales, st.booleans(), st.booleans())
+
+
+@given(arguments=cases)
+def test_direct_step_is_the_clipped_quasi_newton_step(build, arguments):
+    case = random_case(build, *arguments)
+    qp, free, z = case.posed(build), case.point.free, np.zeros(case.low.size)
+    build.active_set_passes(qp, 1, 0.0)
+    z[free] = -np.linalg.solve(case.dense[np.ix_(free, free)], case.point.g[free])
+    assert_allclose(qp.step, np.clip(z, case.low, case.high), atol=1e-8)
+    assert case.value(qp.step) <= qp.value + 1e-9 * arguments[3]
+
+
+@given(arguments=cases | st.tuples(seeds, st.just(300), st.just(5), scales))
+def test_passes_agree_with_bvls(build, arguments):
+    case = random_case(build, *arguments)
+    qp, (z, sides) = case.posed(build), case.solution()
+    assert build.active_set_passes(qp, 30, 1e-24)
+    assert_allclose(qp.step, z, atol=1e-8)
+    assert_array_equal(case.sides(qp.step), sides)
+    assert qp.value == pytest.approx(case.value(z), rel=1e-8)
+
+
+@given(arguments=cases)
+def test_interior_point_agrees_with_bvls(build, arguments):
+    case = random_case(build, *arguments)
+    qp, (z, sides) = case.posed(build), case.solution()
+    build.active_set_passes(qp, 1, 0.0)
+    kernel = build.InteriorPoint(qp)
+    kernel.solve()
+    kernel.snap()
+    assert_allclose(qp.step, z, atol=1e-5)
+    assert_array_equal(case.sides(qp.step), sides)
+    assert build.active_set_passes(qp, 1, 1e-24, True)
+    assert_allclose(qp.step, z, atol=1e-8)
+
+
+def large_qp(build, seed, n):
+    rng = np.random.default_rng(seed)
+    lower, upper, x = random_box(rng, n)
+    box = build.Box(n, lower, upper, ONE)
+    qp = build.BoxQP(loaded(build, 10, *random_pairs(rng, n, 10)))
+    qp.pose(box, build.Point(box, x, 0.0, rng.normal(size=n)), 1.0)
+    return qp
+
+
+@pytest.mark.parametrize("n", [100, 100_000])
+def test_interior_point_needs_few_iterations_at_any_size(build, n):
+    iterations = []
+    for seed in range(3):
+        qp = large_qp(build, seed, n)
+        build.active_set_passes(qp, 1, 0.0)
+        kernel = build.InteriorPoint(qp)
+        iterations.append(kernel.solve())
+        kernel.snap()
+        found = qp.step.copy()
+        assert build.active_set_passes(qp, 30, 1e-24)
+        assert_allclose(found, qp.step, atol=1e-3)
+    assert np.median(iterations) <= 15
+
+
+def test_builds_agree(build):
+    ours, theirs = large_qp(build, 0, 3001), large_qp(portable, 0, 3001)
+    assert build.active_set_passes(ours, 9, 0.0) == portable.active_set_passes(theirs, 9, 0.0)
+    assert_allclose(ours.step, theirs.step, atol=1e-12)
+
+
+@given(arguments=cases)
+def test_gradient_step_and_model_along_it(build, arguments):
+    case = random_case(build, *arguments)
+    qp, g = case.posed(build), case.point.g
+    z = qp.gradient_step()
+    assert_allclose(z, np.clip(-g / case.matrix.shape, case.low, case.high))
+    assert_allclose(qp.along(z), [g @ z, z @ case.dense @ z], rtol=1e-8)

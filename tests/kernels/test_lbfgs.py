@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tests.kernels.dense import ONE, bfgs, loaded, random_pairs, scales, seeds, sizes
+
+counts = st.integers(0, 12)
+
+
+@given(seed=seeds, n=sizes, count=counts, scale=scales, dependent=st.booleans())
+def test_product_and_solve(build, seed, n, count, scale, dependent):
+    rng = np.random.default_rng(seed)
+    diagonal, steps, changes = random_pairs(rng, n, count, scale, dependent)
+    system = build.Woodbury(loaded(build, 7, diagonal, steps, changes))
+    dense, v = bfgs(diagonal, steps[-7:], changes[-7:]), rng.normal(size=n)
+    assert_allclose(system.product(v), dense @ v, atol=1e-9 * scale)
+    for share in (0, 0.1, 0.9, 1):
+        free, expected = rng.random(n) < share, np.zeros(n)
+        expected[free] = np.linalg.solve(dense[np.ix_(free, free)], v[free])
+        assert_allclose(system.solve(v, free), expected, atol=1e-9 / scale)
+
+
+@given(seed=seeds, n=sizes, count=counts)
+def test_pairs_come_oldest_first(build, seed, n, count):
+    diagonal, steps, changes = random_pairs(np.random.default_rng(seed), n, count)
+    assert_array_equal(loaded(build, 6, diagonal, steps, changes).pairs(), [steps[-6:], changes[-6:]])
+
+
+def learn(build, matrix, s, y):
+    box = build.Box(s.size, -np.inf * ONE, np.inf * ONE, ONE)
+    start = build.Point(box, np.zeros_like(s), 0.0, np.zeros_like(s))
+    return matrix.update(matrix.secant(start, build.Point(box, s, 0.0, y)))
+
+
+@given(seed=seeds, n=sizes, scale=scales)
+def test_plain_update_is_the_papers(build, seed, n, scale):
+    rng = np.random.default_rng(seed)
+    _, steps, changes = random_pairs(rng, n, 7, scale)
+    matrix, v = build.CompactBFGS(n, 5, False), rng.normal(size=n)
+    system = build.Woodbury(matrix)
+    for k, (s, y) in enumerate(zip(steps, changes, strict=True), 1):
+        assert learn(build, matrix, s, y)
+        dense = bfgs(np.full(n, y @ y / (s @ y)), steps[:k][-5:], changes[:k][-5:])
+        assert_allclose(system.product(v), dense @ v, atol=1e-9 * scale)
+
+
+@given(seed=seeds, n=sizes, scale=st.sampled_from([1e-200, 1e-8, 1.0, 1e8, 1e200]))
+def test_diagonal_update(build, seed, n, scale):
+    d, (s,), (y,) = random_pairs(np.random.default_rng(seed), n, 1)
+    matrix = build.CompactBFGS(n, 5)
+    matrix.forget(scale * d)
+    learn(build, matrix, s, scale * y)
+
+    a, b = y * y / d, d * s * s
+    match, a, b = (s @ y) ** 2 / a.sum() / b.sum(), a / a.sum(), b / b.sum()
+    sharing, alignment = 4 / np.sum((a + b) ** 2), s @ y / (abs(s) @ abs(y))
+    rate = max(4.5 * (sharing - 2) * alignment**8 * match, 0)
+    d = d * (1 + a - b) * (4 + rate * (3 * a + b)) / (4 + rate * (a + 3 * b))
+    assert_allclose(matrix.level * matrix.shape / scale, 0.85 * d * (y @ (y / d)) / (s @ y))
+
+
+def test_pairs_of_a_quadratic_become_conjugate(build):
+    rng = np.random.default_rng(0)
+    hessian, matrix = np.diag(rng.uniform(1, 9, 30)), build.CompactBFGS(30, 5)
+    for s in rng.normal(size=(4, 30)):
+        learn(build, matrix, s, hessian @ s)
+    steps, changes = matrix.pairs()
+    assert_allclose(changes, steps @ hessian, atol=1e-12)
+    assert_allclose(np.diag(steps @ changes.T, 1), 0, atol=1e-11)
+
+
+def test_soften_scales_the_whole_matrix(build):
+    rng = np.random.default_rng(0)
+    matrix, v = loaded(build, 4, *random_pairs(rng, 20, 6)), rng.normal(size=20)
+    system = build.Woodbury(matrix)
+    before = system.product(v)
+    matrix.soften(0.25)
+    assert_allclose(system.product(v), before / 4)
+
+
+@pytest.mark.parametrize("sign", [0.0, -1.0])
+def test_a_pair_without_curvature_is_refused(build, sign):
+    matrix = build.CompactBFGS(3, 5)
+    assert not learn(build, matrix, np.ones(3), np.full(3, sign))
+    assert_array_equal(build.Woodbury(matrix).product(np.arange(3.0)), np.arange(3.0))
