@@ -77,8 +77,9 @@ cdef class Box(Workspace):
         cdef double lower, upper, widest = 0
         cdef bint sound = True
         cdef Py_ssize_t i
+        cdef bint varies = self.lowers.stride or self.uppers.stride or self.scales.stride
         with nogil:
-            for i in range(self.n if self.lowers.stride | self.uppers.stride | self.scales.stride else 1):
+            for i in range(self.n if varies else 1):
                 lower, upper = at(self.lowers, i)[0], at(self.uppers, i)[0]
                 sound &= (lower <= upper) & (lower < INFINITY) & (upper > -INFINITY)
                 widest = max(widest, (upper - lower) / at(self.scales, i)[0])

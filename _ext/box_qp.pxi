@@ -6,7 +6,7 @@ cdef class BoxQP(Workspace):
 
     cdef Box box
     cdef CompactBFGS model
-    cdef readonly Woodbury system
+    cdef Woodbury system
     cdef Point point
     cdef double radius, approach
     cdef readonly object step

@@ -13,6 +13,8 @@ cdef enum:
 cdef double GAP_TOLERANCE = 1e-9
 # How much of the way to the boundary a step may go.
 cdef double TO_BOUNDARY = 0.995
+# The corrector's second-order term misleads if the predictor reaches less far than this.
+cdef double TRUSTED_REACH = 0.1
 # An infinite side stands this many direct steps away, where it has no effect.
 cdef double FAR = 1e12
 
@@ -55,8 +57,7 @@ cdef class InteriorPoint(Workspace):
                 reach = self.predict(&overlap)
                 mu = (1 - reach - reach * reach * overlap / self.gap) ** 3
                 mu = clip(mu, 0, 1) * self.gap / self.barriers
-                # The neglected term misleads when the predictor falls far short.
-                weight = min(1, 10 * reach)
+                weight = min(1, reach / TRUSTED_REACH)
                 alpha = self.correct(mu, weight)
                 if not alpha > 0:
                     break
@@ -114,7 +115,7 @@ cdef class InteriorPoint(Workspace):
                 natural = sqrt(mu / d[i])
                 far = FAR * max(natural, fabs(guess[j]))
                 low[i], high[i] = max(low[i], -far), min(high[i], far)
-                margin = min(natural, (high[i] - low[i]) * 0.25)
+                margin = min(natural, (high[i] - low[i]) / 4)
                 self.z[j] = clip(guess[j], low[i] + margin, high[i] - margin)
                 below.slack[j] = max(self.z[j] - low[i], margin)
                 above.slack[j] = max(high[i] - self.z[j], margin)

@@ -65,7 +65,8 @@ cdef class Point:
                 out[i] = 0
                 if fabs(g) * min(room, fabs(g / h[i])) > gain:
                     # The least move must survive rounding.
-                    room = clip(change / fabs(g), 1e-12 * fabs(x), box.magnitude(i, x, sizes[i]) / 2)
+                    room = max(change / fabs(g), 1e-12 * fabs(x))
+                    room = min(room, box.magnitude(i, x, sizes[i]) / 2)
                     out[i], found = (-room if g > 0 else room), True
         return step if found else None
 
@@ -78,7 +79,8 @@ cdef class Point:
         cdef Py_ssize_t i
         with nogil:
             for i in range(box.n):
-                below, above = self.xs[i] <= at(box.lowers, i)[0], self.xs[i] >= at(box.uppers, i)[0]
+                below = self.xs[i] <= at(box.lowers, i)[0]
+                above = self.xs[i] >= at(box.uppers, i)[0]
                 sides[i] = (1 if self.gs[i] < 0 else -1) if below and above else above - below
         return mask
 

@@ -22,7 +22,7 @@ cdef enum Source:
 cdef class ReducedHessian(Workspace):
     cdef readonly Py_ssize_t n, memory, rank
     cdef readonly double sigma
-    cdef readonly object direction
+    cdef object direction
     cdef bint reinitialise, fresh, ends_in_gradient
     cdef Box box
     cdef object storage

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct
-from scipy.sparse.linalg import LinearOperator
 
 from astral_scipy._astral.state import load_matrix
 from astral_scipy._core.operators import SymmetricOperator
-from astral_scipy._core.types import FLOAT, Array
+from astral_scipy._core.types import Array
 from astral_scipy._kernels import CompactBFGS, Woodbury
 
 
@@ -18,12 +17,13 @@ class InverseHessian(SymmetricOperator, LbfgsInvHessProduct):
 
     def __init__(self, sk: Array, yk: Array, diagonal: Array) -> None:
         # SciPy's constructor would make a pass over the pairs for `rho`, which few read.
-        LinearOperator.__init__(self, FLOAT, (diagonal.size, diagonal.size))
-        self.sk, self.yk, self.n_corrs, self.diagonal = sk, yk, len(sk), diagonal
+        super().__init__(diagonal.size)
+        self.diagonal = diagonal
+        vars(self).update(sk=sk, yk=yk, n_corrs=len(sk))
 
-    @functools.cached_property
-    def rho(self) -> Array:
-        return np.asarray(1 / np.einsum("ij,ij->i", self.sk, self.yk))
+    @functools.cached_property  # type: ignore[misc]
+    def rho(self) -> Any:
+        return 1 / np.einsum("ij,ij->i", self.sk, self.yk)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InverseHessian, (self.sk, self.yk, self.diagonal)

@@ -5,7 +5,6 @@ from typing import Protocol, TypeAlias
 from astral_scipy._core.types import Array
 from astral_scipy._kernels import Box, Point, Secant
 
-
 AT_RADIUS = 0.99  # a step this close to the radius was cut by it
 
 # The trial point; the largest move, in units of the box's scale; the model's change in f.

@@ -7,16 +7,15 @@ from astral_scipy._astral.model import AT_RADIUS, Step
 from astral_scipy._astral.newton_step import NewtonSubproblem
 from astral_scipy._astral.quasi_newton import QuasiNewton
 from astral_scipy._core.conjugate_gradients import Forcing
-from astral_scipy._core.hessian import Hessian, NonFiniteHessian
+from astral_scipy._core.hessian import Hessian, Misfits, NonFiniteHessian
+from astral_scipy._core.quiet import quietly
 from astral_scipy._core.types import Array
 from astral_scipy._kernels import Box, Point, Secant
 
-# A Hessian whose curvature is off by this factor, on this many steps in a row, is set
-# aside for a spell. So is one that is not finite, for one step.
-MISFIT, MISFITS, SPELL = 10.0, 4, 20
-# So is one whose steps the radius has cut this many times in a row: it is indefinite or
-# singular here, and a positive definite model often finds a straighter way.
-CUT_STEPS = 20
+# A Hessian that does not fit f is set aside for this many steps. So is one whose steps the
+# radius has cut as many times in a row: it is indefinite or singular here, and a positive
+# definite model often finds a straighter way.
+SPELL = CUT_STEPS = 20
 NEGLIGIBLE = 1e-30  # a diagonal entry this far below the learnt one counts as zero
 LONGEST = 1e12  # times the size of x: negative curvature needs a finite region
 
@@ -26,7 +25,7 @@ class Newton:
         self._hessian, self._fallback = hessian, fallback
         self._factored: tuple[object, Factoriser | None] = None, None
         self._forcing = Forcing()
-        self._misfits = self._cut = self._spell = 0
+        self._misfits, self._cut, self._spell = Misfits(), 0, 0
         self._in_use = True
         self.secant, self.diagonal = fallback.secant, fallback.diagonal
         self.learns_from_rejections = fallback.learns_from_rejections
@@ -48,7 +47,7 @@ class Newton:
             self._in_use = False
         return self._fallback.step(box, point, radius, approach)
 
-    @np.errstate(all="ignore")
+    @quietly
     def _newton_step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
         self._hessian.move_to(point.x)
         radius = min(radius, LONGEST * max(point.size, 1.0) / float(box.scale.max()))
@@ -61,7 +60,9 @@ class Newton:
         low = np.maximum(approach * (box.lower - point.x), -reach)
         high = np.minimum(approach * (box.upper - point.x), reach)
         weights = self._weights()
-        subproblem = NewtonSubproblem(self._hessian, self._factored[1], point.g, low, high, reach, weights)
+        subproblem = NewtonSubproblem(
+            self._hessian, self._factored[1], point.g, low, high, reach, weights
+        )
         subproblem.solve(self._forcing(point))
         return *box.move(point, subproblem.z), subproblem.value
 
@@ -77,9 +78,5 @@ class Newton:
         self._fallback.learn(secant, change, predicted, accepted)
         if not (self._in_use and accepted):
             return
-        modelled, seen = 2 * (predicted - secant.slope), secant.curvature
-        matters = max(abs(modelled), abs(seen)) > -secant.slope / 2
-        misfit = matters and not 1 / MISFIT < (seen / modelled if modelled else 0) < MISFIT
-        self._misfits = self._misfits + 1 if misfit else 0
-        if self._misfits >= MISFITS or self._cut >= CUT_STEPS:
+        if self._misfits.persist(secant, 2 * (predicted - secant.slope)) or self._cut >= CUT_STEPS:
             self._spell, self._cut = SPELL, 0

@@ -17,6 +17,7 @@ SEARCHES = 8  # cuts, after which a search settles for the first bound on its wa
 # best one (More and Toraldo): the face is wrong, so accuracy on it is wasted.
 FADING = 0.1
 
+
 class NewtonSubproblem:
     """Minimises g'z + z'Hz / 2 within low <= z <= high, as far as the radius `reach`.
 

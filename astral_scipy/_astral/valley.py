@@ -3,6 +3,7 @@
 import numpy as np
 
 from astral_scipy._core.curvature import misfit
+from astral_scipy._core.quiet import quietly
 from astral_scipy._core.run import Run, Trial
 from astral_scipy._core.types import Array
 from astral_scipy._kernels import Secant
@@ -26,7 +27,7 @@ def back_to_floor(
     return run.trial(x, gradient_anyway=False) if 0 < distance < SLIGHT * length else None
 
 
-@np.errstate(all="ignore")
+@quietly
 def _across(run: Run, secant: Secant, height: float, diagonal: Array) -> tuple[Array, float]:
     end = secant.trial
     step = end.g - secant.point.g

@@ -40,7 +40,7 @@ class Differences:
         relative, absolute = settings.finite_diff_rel_step, settings.eps
         self._absolute = absolute is not None and relative is None
         self._given = absolute is not None or relative is not None
-        steps = [FORWARD_STEP, CENTRAL_STEP] * np.ones((box.n, 1))
+        steps = np.tile([FORWARD_STEP, CENTRAL_STEP], (box.n, 1))
         # In a box that is narrow beside x, it is the box that shows the scale.
         with np.errstate(all="ignore"):
             steps *= np.clip((self._upper - self._lower) / typical, 1e-5, 1.0)[:, None]
@@ -62,7 +62,7 @@ class Differences:
             return g
         if todo.size and not self.central:
             g[todo], lost = self._forward(x, f, todo)
-            self.central = 2 * np.count_nonzero(lost) > todo.size
+            self.central = bool(2 * lost.sum() > todo.size)
             todo = todo[lost]
         for _ in range(ROUNDS):
             if not todo.size:
@@ -96,7 +96,7 @@ class Differences:
         if not any(map(np.iscomplexobj, values)):
             raise ValueError("`finite_diff='cs'` needs a `fun` that carries complex x through.")
         with np.errstate(all="ignore"):
-            return np.array([as_value(np.imag(value)) for value in values]) / steps
+            return np.asarray(np.array([as_value(np.imag(value)) for value in values]) / steps)
 
     def _changes(self, x: Array, f: float, todo: Indices, steps: Array) -> tuple[Array, Array]:
         """The steps as rounded into the box, and the changes in f along them."""
@@ -154,13 +154,19 @@ class Differences:
             self._error[todo[~sound]] = 0
 
             signal = np.maximum(np.abs(at_a), np.abs(at_b))
-            widest = np.minimum(self.widest * np.maximum(size, np.maximum(self._typical[todo], 1)), room)
+            widest = np.minimum(
+                self.widest * np.maximum(size, np.maximum(self._typical[todo], 1)), room
+            )
             widen = sound & (signal <= CENTRAL_LOST * noise) & (steps < widest)
-            wider = steps * np.clip(np.nan_to_num(np.sqrt(4 * CENTRAL_LOST * noise / signal), nan=100), 3, 100)
+            wider = steps * np.clip(
+                np.nan_to_num(np.sqrt(4 * CENTRAL_LOST * noise / signal), nan=100), 3, 100
+            )
             curved = (np.abs(bend) * steps**2 > AMPLE * noise) & (noise > 0) & self._shrinkable
             narrow = (curved | ~np.isfinite(signal)) & (steps > 2 * NARROWEST * size)
         self._central_floor[todo[widen]] = np.minimum(wider, widest)[widen]
         self._central_floor[todo[narrow]] = steps[narrow] / 100
         at_least = todo[narrow & (steps < 100 * least)]
-        self._central_relative[at_least] = np.maximum(self._central_relative[at_least] / 100, NARROWEST)
+        self._central_relative[at_least] = np.maximum(
+            self._central_relative[at_least] / 100, NARROWEST
+        )
         return slopes, widen | narrow

@@ -56,12 +56,12 @@ class Doubts:
             return False
         before, self._excess = self._excess, 1 - change / slope
         small = change <= self._loudest(point)
-        # A large excess that grows is a plateau: noise is small, and an error is steady.
-        if self._excess < FUTILE * before or not (small or FUTILE * self._excess < before):
+        if self._excess < FUTILE * before:
             self._futile = 0
             return False
-        self._futile += 1
         self._stake, self._defect, self._witness = math.inf, change - slope, x
+        # A large excess that grows is likely a plateau: noise is small, and an error steady.
+        self._futile = self._futile + 1 if small or FUTILE * self._excess < before else 0
         return self._futile >= (FUTILE_SMALL if small else FUTILE_LARGE)
 
     def inquire(self, point: Point, may_refine: bool) -> Cause | None:
@@ -86,10 +86,10 @@ class Doubts:
 
     def _finds_noise(self, point: Point, witness: Array, thorough: bool) -> bool:
         """Look at the finest spacing that f resolves or, if thorough, at coarser ones too."""
-        known = self._objective.resolution(point) / NOISE_MARGIN
+        known, loudest = self._objective.resolution(point) / NOISE_MARGIN, self._loudest(point)
         for spacing in NOISE_SPACINGS:
-            noise = probes.noise_level(self._objective, point, witness, spacing)
-            if noise is not None and 2 * known < noise <= self._loudest(point):
+            noise = probes.noise_level(self._objective, point, witness, spacing, loudest)
+            if noise is not None and noise > 2 * known:
                 self._objective.sampler.record_noise(noise, point.f)
                 return True
             if noise is not None and (not thorough or spacing == NOISE_SPACINGS[-2]):

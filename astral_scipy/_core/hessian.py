@@ -10,10 +10,28 @@ from scipy.sparse.linalg import LinearOperator
 from astral_scipy._core.objective import as_vector
 from astral_scipy._core.options import real_array, warn
 from astral_scipy._core.types import Array, Function
+from astral_scipy._kernels import Secant
 
 
 class NonFiniteHessian(Exception):
     """A product was NaN or infinite. The method goes on without the Hessian."""
+
+
+class Misfits:
+    """Notices a Hessian whose curvature is far from f's, step after step."""
+
+    FACTOR, STEPS = 10.0, 4
+
+    def __init__(self) -> None:
+        self._in_a_row = 0
+
+    def persist(self, secant: Secant, modelled: float) -> bool:
+        """`modelled` is s'Hs for the secant's step."""
+        seen = secant.curvature
+        matters = max(abs(modelled), abs(seen)) > -secant.slope / 2
+        fits = modelled != 0 and 1 / self.FACTOR < seen / modelled < self.FACTOR
+        self._in_a_row = 0 if fits else self._in_a_row + matters
+        return self._in_a_row >= self.STEPS
 
 
 def warn_unused(hess: Any, hessp: Any, reason: str) -> None:
@@ -55,7 +73,7 @@ class Hessian:
             given = self._hess(x.copy(), *self._args)
         if isinstance(given, LinearOperator):
             self._operator, self.matrix = given, None
-        elif sparse.issparse(given):
+        elif hasattr(given, "tocsr"):
             self._operator = self.matrix = sparse.csr_array(given, dtype=float, copy=True)
         else:
             self._operator = self.matrix = np.atleast_2d(real_array(given, "hess"))

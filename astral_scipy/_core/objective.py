@@ -37,6 +37,16 @@ def _unwrapped(fun: Any, jac: Any) -> tuple[Function, Any]:
     return fun, jac
 
 
+class _Tamed(Point):
+    """A point whose gradient has finite stand-ins for infinite entries."""
+
+    true_gradient: Array
+
+
+def true_gradient(point: Point) -> Array:
+    return point.true_gradient if isinstance(point, _Tamed) else point.g
+
+
 class Objective:
     """Values and points. A gradient is computed only when a point is asked for."""
 
@@ -57,7 +67,6 @@ class Objective:
         self.combined = jac is True
         self._jac = jac if callable(jac) else None
         self._held: tuple[Array, Any] | None = None  # a gradient that came with a value
-        self._walls: tuple[Point, Array] | None = None
         self._gradients = 0
         given = self.combined or self._jac is not None
         self.differences = None if given else Differences(self.sampler, box, typical, settings)
@@ -115,13 +124,9 @@ class Objective:
         if point.free[broken].any():
             return point
         size = np.abs(g[~broken]).max(initial=0.0) or 1.0
-        tamed = Point(self.box, point.x, point.f, np.where(broken, np.copysign(size, g), g))
-        self._walls = tamed, g
+        tamed = _Tamed(self.box, point.x, point.f, np.where(broken, np.copysign(size, g), g))
+        tamed.true_gradient = g
         return tamed
-
-    def reported_gradient(self, point: Point) -> Array:
-        """With its infinite entries back in place, if it is the latest to have had any."""
-        return self._walls[1] if self._walls and self._walls[0] is point else point.g
 
     def magnitudes(self, point: Point) -> Array:
         return self.box.magnitudes(point.x, self.typical)

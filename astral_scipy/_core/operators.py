@@ -1,19 +1,17 @@
 """A base for the inverse Hessians that results carry."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from astral_scipy._core.types import Array
-
-if TYPE_CHECKING:
-    _Operator = LinearOperator[np.float64]
-else:
-    _Operator = LinearOperator  # not subscriptable in every SciPy that we support
+from astral_scipy._core.types import FLOAT, Array
 
 
-class SymmetricOperator(_Operator):
+class SymmetricOperator(LinearOperator):
+    def __init__(self, n: int) -> None:
+        LinearOperator.__init__(self, FLOAT, (n, n))  # type: ignore[call-arg]
+
     def _adjoint(self) -> Self:
         return self
 

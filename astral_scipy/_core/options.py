@@ -37,11 +37,12 @@ class Options:
             return None
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()
-        if not isinstance(value, float | int | numbers.Real) or not value >= least:
+        number = float(value) if isinstance(value, (float, int, numbers.Real)) else math.nan
+        if not number >= least:
             raise ValueError(f"`{name}` must be a number of at least {least:g}, not {value!r}.")
-        if positive and not 0 < value < math.inf:
+        if positive and not 0 < number < math.inf:
             raise ValueError(f"`{name}` must be positive and finite, not {value!r}.")
-        return float(value)
+        return number
 
     def limit(self, name: str, default: float, *, least: float = 0.0) -> float:
         value = self.number(name, least=least)
@@ -158,6 +159,10 @@ def real_array(value: Any, name: str) -> Array:
     except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"`{name}` must hold real numbers in a regular array.")
+
+
+def dense_array(matrix: Any, name: str) -> Array:
+    return real_array(matrix.toarray() if hasattr(matrix, "toarray") else matrix, name)
 
 
 def warn(message: str, category: type[Warning]) -> None:

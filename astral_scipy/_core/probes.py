@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from astral_scipy._core.bounds import inside
-from astral_scipy._core.objective import Objective
+from astral_scipy._core.objective import Objective, true_gradient
 from astral_scipy._core.types import Array
 from astral_scipy._kernels import Point, Secant
 
@@ -17,11 +17,14 @@ CALIBRATIONS = 12
 SHRUNKEN = 1e-4  # of its typical size: the least that a variable is taken to be
 
 
-def noise_level(objective: Objective, point: Point, witness: Array, spacing: float) -> float | None:
+def noise_level(
+    objective: Objective, point: Point, witness: Array, spacing: float, loudest: float
+) -> float | None:
     """The noise in f from a table of differences (More and Wild), or 0 if f is smooth.
 
     The table leads away from `witness`, at the given relative spacing. None means that it was too
-    fine for f to change. It leaves out x, which may be a kink or a lucky value.
+    fine for f to change. It leaves out x, which may be a kink or a lucky value. A
+    roughness above `loudest` is taken for a jump in f, unless f goes up and down.
     """
     box, x = objective.box, point.x
     # A variable that has become small may have a pole at zero, which would look like noise.
@@ -36,20 +39,23 @@ def noise_level(objective: Objective, point: Point, witness: Array, spacing: flo
     if distinct.size == 1:
         return None
     if distinct.size < TABLE - 1:  # a staircase, as from rounding
-        return float(np.diff(distinct).min()) / 2
+        noise = float(np.diff(distinct).min()) / 2
+        return noise if noise <= loudest else 0.0
     scale = float(np.abs(column).max())
     third = np.diff(column / scale, 3)
     levels = math.sqrt(np.mean(third**2) / 20), math.sqrt(np.mean(np.diff(third) ** 2) / 70)
     # Differences of a smooth function shrink with their order and keep their sign.
     rough = 4 * levels[1] > levels[0] and third.min() < 0 < third.max()
-    return scale * max(levels) if rough else 0.0
+    turns = np.count_nonzero(np.diff(np.diff(column / scale) > 0))
+    noise = scale * max(levels)
+    return noise if rough and (noise <= loudest or turns >= 3) else 0.0
 
 
 def gradient_agrees(objective: Objective, point: Point, toward: Array, tolerance: float) -> bool:
     """Whether the gradient explains the change in f over a short step towards `toward`."""
     box, x = objective.box, point.x
     direction = toward - x
-    direction[np.isinf(objective.reported_gradient(point))] = 0  # no difference matches those
+    direction[np.isinf(true_gradient(point))] = 0  # no difference matches those
     relative = float(np.abs(direction / objective.magnitudes(point)).max())
     if not relative:
         return True

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from astral_scipy._core.bounds import read_box, read_start
-from astral_scipy._core.objective import Objective
+from astral_scipy._core.objective import Objective, true_gradient
 from astral_scipy._core.options import Options, Settings
 from astral_scipy._core.progress import Progress
 from astral_scipy._core.status import Status, Stop
@@ -92,18 +92,20 @@ class Problem:
         mask = point.active_mask(box)
         if objective.differences is not None:
             point.g[np.broadcast_to(box.lower == box.upper, box.n)] = np.nan
-        result = OptimizeResult(
-            x=point.x,
-            fun=point.f,
-            jac=objective.reported_gradient(point),
-            optimality=point.optimality if point.finite else math.nan,
-            active_mask=mask,
-            nit=nit,
-            nfev=objective.sampler.count,
-            njev=objective.njev,
-            status=status.code,
-            success=status.code == 0,
-            message=status.message,
+        result = OptimizeResult(  # type: ignore[call-arg]
+            {
+                "x": point.x,
+                "fun": point.f,
+                "jac": true_gradient(point),
+                "optimality": point.optimality if point.finite else math.nan,
+                "active_mask": mask,
+                "nit": nit,
+                "nfev": objective.sampler.count,
+                "njev": objective.njev,
+                "status": status.code,
+                "success": status.code == 0,
+                "message": status.message,
+            }
         )
         result.update(fields)
         self.progress.finish(result)

@@ -71,11 +71,13 @@ class Progress:
 
 
 def _snapshot(point: Point, optimality: float, nit: int, nfev: int) -> OptimizeResult:
-    return OptimizeResult(
-        x=point.x.copy(),
-        fun=point.f,
-        jac=point.g.copy(),
-        nit=nit,
-        nfev=nfev,
-        optimality=optimality,
+    return OptimizeResult(  # type: ignore[call-arg]
+        {
+            "x": point.x.copy(),
+            "fun": point.f,
+            "jac": point.g.copy(),
+            "nit": nit,
+            "nfev": nfev,
+            "optimality": optimality,
+        }
     )

@@ -7,6 +7,7 @@ import numpy as np
 from astral_scipy._core.conjugate_gradients import ConjugateGradients
 from astral_scipy._core.hessian import Hessian, NonFiniteHessian
 from astral_scipy._core.objective import Objective
+from astral_scipy._core.quiet import quietly
 from astral_scipy._core.types import Array
 from astral_scipy._kernels import Box, Point, Secant
 
@@ -42,7 +43,7 @@ def way_down(
     return None
 
 
-@np.errstate(all="ignore")
+@quietly
 def _negative_curvature(hessian: Hessian, box: Box, point: Point) -> tuple[Array, float] | None:
     free = int(np.count_nonzero(point.free))
     if not free:

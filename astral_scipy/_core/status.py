@@ -45,7 +45,7 @@ class Status(Enum):
     NO_DESCENT = (
         2,
         "ABNORMAL: no descent was found, although the gradient is not small. "
-        "Check that f is smooth, and rescale the variables or give `x_scale`.",
+        "Check `jac` and that f is smooth, or rescale the variables with `x_scale`.",
     )
     INFEASIBLE = (
         2,

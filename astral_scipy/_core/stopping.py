@@ -1,5 +1,6 @@
 """When to stop. Cheap tests at each step raise a claim, which is examined before it stands."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -19,6 +20,8 @@ LBFGSB_GTOL = 1e-5  # with only ftol given, the run goes at least as far as L-BF
 # of them, plus a tenth of all steps so far. Differenced gradients see no further than f.
 PATIENCE, PATIENCE_WITH_DIFFERENCES = 20, 2
 FRUITLESS_RESTARTS = 3
+WALL_MEMORY = 3  # steps for which a run counts as being by the wall that it met
+CREEPING = 1e5  # tolerances: by a wall, less than this is no progress
 WALL = 1e6  # a rise of this many times the size of f is a stand-in for "undefined"
 
 
@@ -48,7 +51,7 @@ class Referee:
         self._steps = self._fruitless = self.rejections = 0
         self._may_refine = not objective.exact
         self._idle, self._idle_f, self._best_optimality = 0, gauge.start_f, 0.0
-        self._walled = False  # whether a trial has met a wall since the last fruitful restart
+        self._wall_step = -math.inf  # when a trial last met a wall
 
     def change(self, secant: Secant) -> float:
         """The change in f. Where f cannot resolve it, the slopes at both ends can."""
@@ -88,7 +91,8 @@ class Referee:
     def rejected(self, point: Point, x: Array, change: float, slope: float) -> Claim:
         """Judge a trial at x, where f changed by `change` though the gradient said `slope`."""
         self.rejections += 1
-        self._walled |= change > WALL * max(abs(point.f), self.gauge.progress(point), -slope)
+        if change > WALL * max(abs(point.f), self.gauge.progress(point), -slope):
+            self._wall_step = self._steps
         if self.rejections >= self._settings.maxls:
             return Status.MAXLS
         if not self._doubts.rejected(point, x, change, slope):
@@ -96,7 +100,8 @@ class Referee:
         return self._doubts.inquire(point, self._may_refine)
 
     def _idles(self, point: Point, resolution: float) -> bool:
-        if point.f < self._idle_f - resolution or point.optimality < 0.9 * self._best_optimality:
+        least = CREEPING * self.gauge.tolerance(point) if self._is_by_wall() else resolution
+        if point.f < self._idle_f - least or point.optimality < 0.9 * self._best_optimality:
             self._idle, self._idle_f, self._best_optimality = 0, point.f, point.optimality
             return False
         self._idle += 1
@@ -140,7 +145,7 @@ class Referee:
             return Status.BLOCKED
         if self._may_restart(point):
             return Resume(point, True, opening.lengths)
-        return Status.BLOCKED if self._walled else Status.NO_DESCENT
+        return Status.BLOCKED if self._is_by_wall() else Status.NO_DESCENT
 
     def _opening(self, point: Point) -> Opening | None:
         tolerance = max(self.gauge.tolerance(point), self._settling.vanished(point))
@@ -148,9 +153,13 @@ class Referee:
         return find_opening(self._objective, point, curvatures, tolerance)
 
     def _has_gained(self, point: Point) -> bool:
-        return self._restart_f - point.f > self.gauge.tolerance(point)
+        least = self.gauge.tolerance(point) * (CREEPING if self._is_by_wall() else 1)
+        return self._restart_f - point.f > least
+
+    def _is_by_wall(self) -> bool:
+        return self._steps - self._wall_step <= WALL_MEMORY
 
     def _may_restart(self, point: Point) -> bool:
         self._fruitless = 0 if self._has_gained(point) else self._fruitless + 1
-        self._restart_f, self._walled = point.f, self._walled and self._fruitless > 0
+        self._restart_f = point.f
         return self._fruitless <= FRUITLESS_RESTARTS

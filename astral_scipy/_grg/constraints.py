@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from astral_scipy._core.differences import CENTRAL_STEP
-from astral_scipy._core.options import real_array
+from astral_scipy._core.options import dense_array, real_array
 from astral_scipy._core.types import Array, Function, Mask
 from astral_scipy._kernels import Box
 
@@ -58,10 +57,6 @@ def _read(given: Any) -> _Block:
     )
 
 
-def _dense(matrix: Any) -> Array:
-    return real_array(matrix.toarray() if sparse.issparse(matrix) else matrix, "constraints")
-
-
 class Constraints:
     """The one door to the constraint functions, which it calls only inside the box."""
 
@@ -81,7 +76,7 @@ class Constraints:
         refuse_if_large(sum(self._sizes), "`constraints`")
         for block in self._blocks:
             if block.fun is None:
-                block.matrix = _dense(block.matrix)
+                block.matrix = dense_array(block.matrix, "constraints")
                 if block.matrix.shape[1] != x.size or not np.isfinite(block.matrix).all():
                     raise ValueError(
                         f"A matrix in `constraints` must be finite and have {x.size} columns."
@@ -122,7 +117,7 @@ class Constraints:
                 rows.append(self._differences(block, x))
             else:
                 with np.errstate(**self._errors):
-                    matrix = _dense(block.jac(x.copy(), *block.args))
+                    matrix = dense_array(block.jac(x.copy(), *block.args), "constraints")
                 vector = matrix.size == size * x.size and 1 in (size, x.size)
                 if matrix.shape != (size, x.size) and not vector:
                     raise ValueError(
@@ -137,7 +132,7 @@ class Constraints:
         centre = self._call(block, x)
         columns = np.zeros((centre.size, x.size))
         below, above = x - self.box_lower, self.box_upper - x
-        for i in np.flatnonzero(below + above):
+        for i in np.flatnonzero(below + above).tolist():
             step = CENTRAL_STEP * max(abs(x[i]), self.typical[i])
             if min(below[i], above[i]) >= step:
                 offsets = step, -step

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astral_scipy._core.types import Array
+from astral_scipy._core.quiet import quietly
+from astral_scipy._core.types import Array, Mask
 from astral_scipy._grg.direction import Direction
 from astral_scipy._grg.surface import Site, Surface
 
@@ -36,7 +37,7 @@ class Curve:
         self._m = m
         self.end = float(self._stops.min())  # where a bound or linear constraint is met
 
-    @np.errstate(all="ignore")
+    @quietly
     def at(self, t: float) -> Reached | None:
         """The point at t, or an earlier one where a constraint is met; None if none is found."""
         surface, start, m = self._surface, self._site, self._m
@@ -62,7 +63,7 @@ class Curve:
             t *= fraction
         return None
 
-    def _first_crossing(self, values: Array, excess: Array, violated: Array) -> tuple[int, float]:
+    def _first_crossing(self, values: Array, excess: Array, violated: Mask) -> tuple[int, float]:
         """Which constraint is crossed first, and after what fraction of the step."""
         before = self._site.values
         slack = values - excess - before

@@ -80,7 +80,9 @@ class Face:
         values, rank = np.zeros(len(self._normals)), self._rank
         if self._q is not None and rank:
             along = self._q[:, :rank].T @ g[self._free]
-            values[self._rows[self._order[:rank]]] = linalg.solve_triangular(self._r[:rank, :rank], along)
+            values[self._rows[self._order[:rank]]] = linalg.solve_triangular(
+                self._r[:rank, :rank], along
+            )
         return np.append(values, (g - values @ self._normals) * ~self._free)
 
 
@@ -95,8 +97,12 @@ class Cone:
         self._lengths = np.where(lengths > 0, lengths, 1.0)
         self._normals = slopes / self._lengths[:, None]
         near = ACTIVE * site.tolerance
-        self._at_lower = np.append(site.values <= constraints.lower + near, site.x <= constraints.box_lower)
-        at_upper = np.append(site.values >= constraints.upper - near, site.x >= constraints.box_upper)
+        self._at_lower = np.append(
+            site.values <= constraints.lower + near, site.x <= constraints.box_lower
+        )
+        at_upper = np.append(
+            site.values >= constraints.upper - near, site.x >= constraints.box_upper
+        )
         self.active = self._at_lower | at_upper
         self._equal = self._at_lower & at_upper
         # The sign that a multiplier must have; zero if either will do.
@@ -115,7 +121,9 @@ class Cone:
             values[signed] = weights * self._signs[signed]
             values += equalities.multipliers(self._g - inward @ weights)
         residual = self._g - values[:m] @ self._normals - values[m:]
-        return Multipliers(np.append(values[:m] / self._lengths, values[m:] / self._scale), residual / self._scale)
+        return Multipliers(
+            np.append(values[:m] / self._lengths, values[m:] / self._scale), residual / self._scale
+        )
 
     def direction(self, hessian: Array, may_release: bool) -> Direction:
         """The model's minimiser on the active face or, with releases, in the whole cone."""
@@ -159,7 +167,9 @@ def _nonnegative_fit(columns: Array, target: Array) -> Array:
     used = lengths > DEPENDENT * lengths.max(initial=0.0)
     if size and used.any():
         try:
-            fit = nnls(columns[:, used] / lengths[used], target / size, maxiter=10 * used.size + 100)
+            fit = nnls(
+                columns[:, used] / lengths[used], target / size, maxiter=10 * used.size + 100
+            )
         except RuntimeError:  # its iteration limit
             return weights
         weights[used] = fit[0] * size / lengths[used]

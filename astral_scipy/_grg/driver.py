@@ -3,8 +3,9 @@
 import numpy as np
 
 from astral_scipy._core.problem import Problem
+from astral_scipy._core.quiet import quietly
 from astral_scipy._core.status import Status
-from astral_scipy._core.tolerances import Gauge
+from astral_scipy._core.tolerances import ROUNDING, Gauge
 from astral_scipy._core.types import Array
 from astral_scipy._grg.curve import Curve
 from astral_scipy._grg.direction import Cone
@@ -47,7 +48,7 @@ class ReducedGradient:
             status = self._stationary() or self._slowed(before, outcome)
         return status
 
-    @np.errstate(all="ignore")
+    @quietly
     def _arrive(self, site: Site, point: Point) -> None:
         self.site, self.point = site, point
         self._cone = Cone(self._surface, site, point.g)
@@ -60,12 +61,24 @@ class ReducedGradient:
             direction = self._cone.direction(hessian, may_release=not self._blocked)
             slope = float(self.point.g @ direction.d)
             curve = Curve(self._surface, self.site, direction)
-        if not -np.inf < slope < 0:
-            return Failure(Status.FLOOR)
-        tolerance = self._gauge.tolerance(self.point)
-        return search(self._objective, curve, self.point, slope, tolerance, self._settings.maxls)
+        if not np.isfinite(slope):
+            return Failure(Status.NO_DESCENT)
+        if slope >= 0 or np.all(np.abs(direction.d) <= ROUNDING * self._sizes()):
+            return Failure(Status.KKT if self._settings.gtol is None else Status.FLOOR)
+        # Closing the gaps that the constraints' tolerances allow changes f too.
+        gaps = np.nan_to_num(np.abs(direction.targets - self.site.values))
+        drift = 2 * float(np.abs(self.multipliers.values[: gaps.size]) @ gaps)
+        return search(
+            self._objective,
+            curve,
+            self.point,
+            slope,
+            resolution=self._objective.resolution(self.point) + drift,
+            tolerance=self._gauge.tolerance(self.point) + drift,
+            maxls=self._settings.maxls,
+        )
 
-    @np.errstate(all="ignore")
+    @quietly
     def _move(self, found: Found) -> None:
         site, point = self.site, self.point
         self._arrive(found.reached.site, found.point)
@@ -83,14 +96,19 @@ class ReducedGradient:
         multipliers = self.multipliers.values[: self.site.values.size]
         terms = np.abs(self.point.g) + np.abs(multipliers) @ np.abs(self.site.jacobian)
         terms += 1e-4 * terms.max() * np.any(self.site.jacobian[multipliers != 0], axis=0)
-        return Status.KKT if np.all(np.abs(self.multipliers.residual) <= CANCELLED * terms) else None
+        return (
+            Status.KKT if np.all(np.abs(self.multipliers.residual) <= CANCELLED * terms) else None
+        )
 
     def _slowed(self, before: Point, step: Found) -> Status | None:
         gain, ftol = before.f - self.point.f, self._settings.ftol
-        if step.reached.blocked:
+        if not step.whole:
             return None
-        whole = step.reached.t == 1 and not self._was_blocked
-        if ftol and whole and gain <= ftol * max(abs(before.f), abs(self.point.f), 1):
+        if (
+            ftol
+            and not self._was_blocked
+            and gain <= ftol * max(abs(before.f), abs(self.point.f), 1)
+        ):
             return Status.FTOL
         exhaustive = self._settings.gtol is not None or ftol is not None
         least = self._objective.resolution(self.point)
@@ -126,11 +144,17 @@ class ReducedGradient:
     def _sizes(self) -> Array:
         return np.maximum(np.abs(self.point.x), self._surface.constraints.typical)
 
-    @np.errstate(all="ignore")
+    @quietly
     def _reset_model(self, by_size: bool) -> None:
         """A diagonal model whose step is as long as the first one, or a part of each x."""
         scale = self._surface.scale
-        lengths = 0.1 * self._sizes() / scale if by_size else np.full(scale.size, self._problem.first_length(self.point))
+        lengths = (
+            0.1 * self._sizes() / scale
+            if by_size
+            else np.full(scale.size, self._problem.first_length(self.point))
+        )
         steepest = float(np.abs(self.multipliers.residual * scale * lengths).max())
         diagonal = steepest / lengths**2
-        self._model.reset(diagonal if np.all((diagonal > 0) & (diagonal < np.inf)) else np.ones(scale.size))
+        self._model.reset(
+            diagonal if np.all((diagonal > 0) & (diagonal < np.inf)) else np.ones(scale.size)
+        )

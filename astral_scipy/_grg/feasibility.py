@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from astral_scipy._core.types import Array
-from astral_scipy._grg.surface import Site, Surface
+from astral_scipy._grg.surface import RELATIVE_TOLERANCE, Site, Surface
 
 ITERATIONS = 200
 # Damping makes the linearised constraints elastic, so that they always have a solution.
@@ -24,7 +24,9 @@ def find_feasible(surface: Surface, x: Array, check_time: Callable[[], None]) ->
     for attempt in range(1 + RESTARTS):
         site = surface.site(start)
         if site is not None:
-            site = _reduce_violation(surface, site, check_time)
+            site = (
+                site if surface.is_feasible(site) else _reduce_violation(surface, site, check_time)
+            )
             # A local minimum of the violation of linear constraints is global.
             if surface.is_feasible(site) or constraints.linear.all():
                 return site
@@ -44,11 +46,11 @@ def _reduce_violation(surface: Surface, site: Site, check_time: Callable[[], Non
     constraints, damping = surface.constraints, LEAST_DAMPING
     lengths = np.zeros_like(site.values)
     for _ in range(ITERATIONS):
+        if (polished := _polish(surface, site)) is not None:
+            return polished
         if surface.is_feasible(site) or damping > MOST_DAMPING:
             break
         check_time()
-        if (polished := _polish(surface, site)) is not None:
-            return polished
         # Weights that never rise keep the measure of violation from cycling.
         lengths = np.maximum(lengths, np.linalg.norm(site.jacobian * surface.scale, axis=1))
         weights = 1 / np.where(lengths > 0, lengths, 1.0)
@@ -68,14 +70,17 @@ def _reduce_violation(surface: Surface, site: Site, check_time: Callable[[], Non
 
 
 def _polish(surface: Surface, site: Site) -> Site | None:
+    """Put the site exactly on the constraints and bounds that it is close to."""
     constraints, values = surface.constraints, site.values
     near = CLOSE * site.tolerance
     if np.any(np.abs(constraints.excess(values)) > near):
         return None
     targets = np.where(values >= constraints.upper - near, constraints.upper, np.nan)
     targets = np.where(values <= constraints.lower + near, constraints.lower, targets)
-    pinned = (site.x <= constraints.box_lower) | (site.x >= constraints.box_upper)
-    restored = surface.restore(site, site.x, targets, pinned)
+    x, gap = site.x, RELATIVE_TOLERANCE * constraints.typical
+    below, above = x <= constraints.box_lower + gap, x >= constraints.box_upper - gap
+    x = np.where(below, constraints.box_lower, np.where(above, constraints.box_upper, x))
+    restored = surface.restore(site, x, targets, below | above)
     polished = None if restored is None else surface.site(*restored)
     return polished if polished and surface.is_feasible(polished) else None
 
@@ -88,8 +93,12 @@ def _elastic_step(surface: Surface, site: Site, weights: Array, damping: float) 
     constraints, x, scale = surface.constraints, site.x, surface.scale
     slopes, n, m = site.jacobian * scale * weights[:, None], x.size, weights.size
     rows = np.vstack([slopes, np.eye(n)])
-    low = np.append((constraints.lower - site.values) * weights, (constraints.box_lower - x) / scale)
-    high = np.append((constraints.upper - site.values) * weights, (constraints.box_upper - x) / scale)
+    low = np.append(
+        (constraints.lower - site.values) * weights, (constraints.box_lower - x) / scale
+    )
+    high = np.append(
+        (constraints.upper - site.values) * weights, (constraints.box_upper - x) / scale
+    )
     size = max(low.max(), -high.min())
     d = np.zeros(n)
     below, above = np.zeros(m + n, dtype=bool), np.zeros(m + n, dtype=bool)

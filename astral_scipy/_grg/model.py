@@ -4,9 +4,9 @@ Holding all of it, not only its projection, lets it survive changes of the activ
 """
 
 import numpy as np
-from scipy import sparse
 
 from astral_scipy._core.hessian import Hessian, NonFiniteHessian
+from astral_scipy._core.options import dense_array
 from astral_scipy._core.types import Array
 
 DAMPING = 0.2  # Powell's: an update keeps at least this much of the curvature along s
@@ -29,7 +29,7 @@ class Model:
                     exact = np.array([self.hessian(unit) for unit in np.eye(x.size)])
             except NonFiniteHessian:
                 return self._matrix
-            exact = (exact.toarray() if sparse.issparse(exact) else exact) * self._scale
+            exact = dense_array(exact, "hess") * self._scale
             exact *= self._scale[:, None]
             if np.isfinite(exact).all() and exact.any():
                 return np.asarray((exact + exact.T) / 2)

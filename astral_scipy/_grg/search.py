@@ -22,6 +22,7 @@ LINEAR, ENDLESS = 1e-9, 1e9
 class Found(NamedTuple):
     reached: Reached
     point: Point
+    whole: bool  # whether the first trial succeeded, and met no new constraint
 
 
 class Failure(NamedTuple):
@@ -29,13 +30,20 @@ class Failure(NamedTuple):
 
 
 def search(
-    objective: Objective, curve: Curve, point: Point, slope: float, tolerance: float, maxls: float
+    objective: Objective,
+    curve: Curve,
+    point: Point,
+    slope: float,
+    *,
+    resolution: float,
+    tolerance: float,
+    maxls: float,
 ) -> Found | Failure:
-    """`tolerance` is the gain below which a failure to find it is no fault."""
-    t, backtracking, resolution = min(1.0, curve.end), Backtracking(), objective.resolution(point)
+    """Changes in f below `resolution` are not real, and gains below `tolerance` not needed."""
+    t, backtracking = min(1.0, curve.end), Backtracking()
     ratios: list[float] = []  # of change to slope, while the slope is still worth having
     obstacle, noise, rejections = Status.NO_DESCENT, 0.0, 0
-    while t > 0:
+    while True:
         reached = curve.at(t)
         if reached is None:
             obstacle, t = Status.RESTORATION_FAILED, t / 2
@@ -51,7 +59,7 @@ def search(
                     reached, f = _extend(objective, curve, point, slope, reached, f)
                 end = objective.point(reached.site.x, f)
                 if end.finite:
-                    return Found(reached, end)
+                    return Found(reached, end, not (rejections or reached.blocked))
                 change = math.inf
             obstacle = Status.NO_DESCENT if change < math.inf else Status.BLOCKED
             if -t * slope > tolerance:
@@ -68,10 +76,10 @@ def search(
         return Failure(Status.FLOOR)
     if obstacle is not Status.NO_DESCENT:
         return Failure(obstacle)
-    # With the true gradient the ratio shrinks with the step, until the step succeeds.
-    if len(ratios) >= 2 and 0.7 < (1 + ratios[-1]) / (1 + ratios[-2]) < 1.4:
-        return Failure(Status.WRONG_GRADIENT)
-    return Failure(Status.FLOOR if not ratios or ratios[-1] > 1 else Status.NO_DESCENT)
+    # With the true gradient the ratio shrinks with the step, until the step succeeds. A rise
+    # that does not follow the step at all is noise, or a minimum too sharp to improve on.
+    steady = len(ratios) >= 2 and 0.7 < (1 + ratios[-1]) / (1 + ratios[-2]) < 1.4
+    return Failure(Status.FLOOR if ratios and ratios[-1] > 1 and not steady else Status.NO_DESCENT)
 
 
 def _extend(

@@ -56,7 +56,9 @@ class Surface:
     def is_feasible(self, site: Site) -> bool:
         return bool(np.all(np.abs(self.constraints.excess(site.values)) <= site.tolerance))
 
-    def restore(self, near: Site, x: Array, targets: Array, pinned: Mask) -> tuple[Array, Array] | None:
+    def restore(
+        self, near: Site, x: Array, targets: Array, pinned: Mask
+    ) -> tuple[Array, Array] | None:
         """Newton's method, by shortest steps, on the constraints whose target is not NaN.
 
         `pinned` variables stay put, and so do those that meet a bound. Return the point and

@@ -6,22 +6,22 @@ Set ASTRAL_SCIPY_PORTABLE=1 before the import to use the portable build everywhe
 import os
 from importlib import import_module
 from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
-_build = import_module(f"{__name__}.portable")
-if (
-    _build.supports_avx2()
-    and os.environ.get("ASTRAL_SCIPY_PORTABLE") != "1"
-    and find_spec(f"{__name__}.avx2")
-):
-    _build = import_module(f"{__name__}.avx2")
+if TYPE_CHECKING:
+    from astral_scipy._kernels.portable import *  # noqa: F403
+else:
+    if find_spec(f"{__name__}.portable") is None:
+        raise ImportError(
+            "astral_scipy was imported from a source folder whose kernels are not built. "
+            "Start Python in another directory, or install with `pip install -e .`."
+        )
+    _build = import_module(f"{__name__}.portable")
+    _wanted = _build.supports_avx2() and os.environ.get("ASTRAL_SCIPY_PORTABLE") != "1"
+    if _wanted and find_spec(f"{__name__}.avx2"):
+        _build = import_module(f"{__name__}.avx2")
 
-Box = _build.Box
-BoxQP = _build.BoxQP
-CompactBFGS = _build.CompactBFGS
-InteriorPoint = _build.InteriorPoint
-Path = _build.Path
-Point = _build.Point
-ReducedHessian = _build.ReducedHessian
-Secant = _build.Secant
-Woodbury = _build.Woodbury
-active_set_passes = _build.active_set_passes
+    Box, Point, Secant, Path = _build.Box, _build.Point, _build.Secant, _build.Path
+    CompactBFGS, Woodbury, BoxQP = _build.CompactBFGS, _build.Woodbury, _build.BoxQP
+    active_set_passes, InteriorPoint = _build.active_set_passes, _build.InteriorPoint
+    ReducedHessian = _build.ReducedHessian

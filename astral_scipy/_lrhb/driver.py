@@ -42,7 +42,9 @@ class LineSearch:
             return None
 
         bent = step.alpha > path.first_kink
-        sound = self.model.advance(step.secant, bent, stretch(step.secant, step.change, at_end=True))
+        sound = self.model.advance(
+            step.secant, bent, stretch(step.secant, step.change, at_end=True)
+        )
         claim = run.accept(step.secant, step.change, cut_short=False)
         self._just_reset = False
         if (scale := self._rescaling.observe(step.secant, run.box.scale)) is not None:

@@ -13,7 +13,7 @@ class ReducedInverse(SymmetricOperator):
     """Z inv(R'R) Z' + (I - ZZ') / sigma in the scaled variables, where B = ZT."""
 
     def __init__(self, columns: list[Array], t: Array, r: Array, sigma: float, scale: Array):
-        super().__init__(np.float64, (scale.size, scale.size))
+        super().__init__(scale.size)
         self._parts = columns, t, r, sigma, scale
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -26,5 +26,7 @@ class ReducedInverse(SymmetricOperator):
         if columns:
             basis = np.array(columns)
             reduced = solve_triangular(t, basis @ scaled, trans="T")
-            result += basis.T @ solve_triangular(t, cho_solve((r, False), reduced) - reduced / sigma)
+            result += basis.T @ solve_triangular(
+                t, cho_solve((r, False), reduced) - reduced / sigma
+            )
         return np.asarray(scale[:, None] * result)

@@ -6,6 +6,7 @@ a diagonal, so a bad scaling would otherwise stay for the whole run.
 
 import numpy as np
 
+from astral_scipy._core.quiet import quietly
 from astral_scipy._core.types import Array
 from astral_scipy._kernels import Secant
 
@@ -27,7 +28,7 @@ class Rescaling:
             return None
         return self._sample(secant, scale)
 
-    @np.errstate(all="ignore")
+    @quietly
     def _sample(self, secant: Secant, scale: Array) -> Array | None:
         start, end = secant.point, secant.trial
         if self._sums is None:

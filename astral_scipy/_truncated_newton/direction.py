@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from astral_scipy._core.conjugate_gradients import ConjugateGradients
+from astral_scipy._core.quiet import quietly
 from astral_scipy._core.types import Array
 from astral_scipy._truncated_newton.penalty import Penalised, Penalty
 
@@ -17,10 +18,11 @@ class Direction(NamedTuple):
     d: Array
     slope: float  # of the penalty function
     gain: float  # what the slope should be worth, if epsilon is small enough
+    curvature: float  # d'Hd
     convex: bool  # whether all curvature met was positive
 
 
-@np.errstate(all="ignore")
+@quietly
 def newton_direction(
     product: Callable[[Array], Array],
     penalty: Penalty,
@@ -53,5 +55,5 @@ def newton_direction(
             break
 
     d = move + cg.step
-    slope = float(here.h @ d + here.v @ (cg.gradient - g))
-    return Direction(d, slope, here.bound_gain - float(corrected @ cg.step), convex)
+    curved, gain = cg.gradient - g, here.bound_gain - float(corrected @ cg.step)
+    return Direction(d, float(here.h @ d + here.v @ curved), gain, float(d @ curved), convex)

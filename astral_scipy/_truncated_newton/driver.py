@@ -11,11 +11,12 @@ import numpy as np
 
 from astral_scipy._core.bounds import inside
 from astral_scipy._core.conjugate_gradients import Forcing
-from astral_scipy._core.hessian import Hessian
+from astral_scipy._core.hessian import Hessian, Misfits
+from astral_scipy._core.quiet import quietly
 from astral_scipy._core.run import Run, Trial
-from astral_scipy._core.status import Stop
+from astral_scipy._core.status import Status, Stop
 from astral_scipy._core.stopping import Claim, Trouble
-from astral_scipy._core.types import Array
+from astral_scipy._core.types import Array, Mask
 from astral_scipy._kernels import Point, Secant
 from astral_scipy._truncated_newton.direction import Direction, newton_direction
 from astral_scipy._truncated_newton.penalty import Penalty
@@ -37,8 +38,9 @@ WANDERING = 30  # iterations without a lower penalty, after which only noise is 
 class PenaltyNewton:
     def __init__(self, hessian: Hessian | None, margin: Array | None) -> None:
         self._hessian, self._margin = hessian, margin
-        self._project, self._forcing = False, Forcing()
+        self._project, self._forcing, self._misfits = False, Forcing(), Misfits()
         self._here: Point | None = None
+        self._tentative, self._must_search = 0, False
 
     def restart(self, run: Run, afresh: bool) -> None:
         point, box = run.point, run.box
@@ -58,7 +60,7 @@ class PenaltyNewton:
         self._calibrated, self._wandering, self._lowest = False, 0, math.inf
         self._origin = self._checkpoint = self._here = point
 
-    @np.errstate(all="ignore")
+    @quietly
     def _calibrate(self, run: Run) -> None:
         """Choose the ceiling and epsilon from the curvature along the gradient."""
         point, scale = run.point, run.box.scale
@@ -66,7 +68,9 @@ class PenaltyNewton:
         steepest = float(np.abs(slopes).max())
         unit = slopes / steepest
         self._products.move_to(point)
-        curvature = float(np.linalg.norm(scale * self._products(scale * unit)) / np.linalg.norm(unit))
+        curvature = float(
+            np.linalg.norm(scale * self._products(scale * unit)) / np.linalg.norm(unit)
+        )
         curvature = max(curvature, 1e-3 * run.first_curvature())
         self._weights = scale**2 / curvature
         gain = steepest / curvature * steepest * float(unit @ unit)
@@ -87,25 +91,37 @@ class PenaltyNewton:
             return self._stuck(run)
         self._products.move_to(point)
         direction = newton_direction(
-            self._products, self._penalty, point.x, point.g, here, self._weights, self._forcing(point)
+            self._products,
+            self._penalty,
+            point.x,
+            point.g,
+            here,
+            self._weights,
+            self._forcing(point),
         )
         if not 0 < direction.gain < math.inf:
             return self._stuck(run)
+        length = float(np.abs(direction.d / run.box.scale).max())
+        if run.is_round_off(point.x + direction.d, length):
+            return Status.SETTLED
         if not direction.slope < -ADEQUATE_SLOPE * direction.gain:
             return self._tighten(run)
         return self._search(run, point, direction, ~here.free)
 
-    def _search(self, run: Run, point: Point, direction: Direction, active: Array) -> Claim:
+    def _search(self, run: Run, point: Point, direction: Direction, active: Mask) -> Claim:
         t = min(1.0, TO_EDGE * self._penalty.longest_step(point.x, direction.d))
         length = float(np.abs(direction.d / run.box.scale).max())
         on_trust = direction.convex and not self._must_search
         on_trust = on_trust and self._tentative < TENTATIVE_STEPS and t * length <= self._radius
         reference = max(self._references) + run.objective.resolution(point)
-        while not np.array_equal(x := self._trial_point(run, point, t, direction.d, active), point.x):
+        while not np.array_equal(
+            x := self._trial_point(run, point, t, direction.d, active), point.x
+        ):
             f = run.objective.value(x)
             trial = run.objective.point(x, f) if -math.inf < f < self._penalty.ceiling else None
             there = self._penalty(trial) if trial is not None and trial.finite else None
             if trial is not None and there is not None:
+                self._compare(Secant(point, trial), t, direction)
                 if there.value <= reference + ARMIJO * t * direction.slope:
                     self._references.append(there.value)
                     self._checkpoint, self._tentative, self._must_search = trial, 0, False
@@ -126,7 +142,15 @@ class PenaltyNewton:
             t *= 0.5 if there is not None else 0.1
         return self._stuck(run)
 
-    def _trial_point(self, run: Run, point: Point, t: float, d: Array, active: Array) -> Array:
+    def _compare(self, secant: Secant, t: float, direction: Direction) -> None:
+        """Learn from the curvature that a trial has shown."""
+        if self._misfits.persist(secant, t * t * direction.curvature):
+            self._products.hessian = None
+        if not direction.convex:  # the weights alone may have set the length of the step
+            too_short = secant.new_slope < secant.slope / 2
+            self._weights = self._weights * (4.0 if too_short and t == 1 else 0.5)
+
+    def _trial_point(self, run: Run, point: Point, t: float, d: Array, active: Mask) -> Array:
         x = point.x + t * d
         if t == 1:
             box = run.box

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from astral_scipy._core.quiet import quietly
 from astral_scipy._core.types import Array, Mask
 from astral_scipy._kernels import Point
 
@@ -55,7 +56,7 @@ class Penalty:
         w, z, _ = self._shares(p, q)
         return float(np.maximum((self.margin + p) * w * w, (self.margin + q) * z * z).max()) or 1.0
 
-    @np.errstate(all="ignore")
+    @quietly
     def __call__(self, point: Point) -> Penalised | None:
         """None where P is infinite."""
         g, c = point.g, self.ceiling - point.f
@@ -95,7 +96,7 @@ class Penalty:
         outside = x - np.clip(x, self.lower, self.upper)
         return float(outside @ (outside / self.margin))
 
-    @np.errstate(all="ignore")
+    @quietly
     def longest_step(self, x: Array, d: Array) -> float:
         """The multiple of d that reaches the edge of the margin."""
         edge = np.where(d > 0, self.upper + self.margin, self.lower - self.margin)

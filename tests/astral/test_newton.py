@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -23,7 +25,9 @@ FORMS = {
 def test_forms_of_hessian(solver, form, problem):
     given, (best, sides) = FORMS[form](problem.matrix), problem.solution()
     fun = Watched(problem.fun)
-    result = minimize(fun, problem.x0, jac=problem.grad, bounds=problem.bounds, method=solver, **given)
+    result = minimize(
+        fun, problem.x0, jac=problem.grad, bounds=problem.bounds, method=solver, **given
+    )
     assert result.success
     assert_allclose(result.x, best, atol=1e-6)
     assert_array_equal(result.active_mask, sides)
@@ -48,7 +52,7 @@ def test_convergence_is_quadratic(n):
         options={"gtol": 1e-13},
     )
     assert result.active_mask.any()
-    close = [(a, b) for a, b in zip(errors, errors[1:], strict=False) if a < 0.1 and b > 1e-13]
+    close = [(a, b) for a, b in itertools.pairwise(errors) if a < 0.1 and b > 1e-13]
     assert len(close) >= 2
     assert all(b <= 10 * a**2 for a, b in close)
 
@@ -59,7 +63,14 @@ def test_a_stiff_banded_hessian_is_factored_and_never_made_dense():
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
     t = (order + 1) / (n + 1)
     problem = Quadratic(line[order][:, order], np.full(n, 2 / (n + 1) ** 2), -np.inf, np.inf)
-    result = minimize(problem.fun, np.zeros(n), jac=problem.grad, hess=lambda x: problem.matrix, method=astral, options={"maxiter": 5})
+    result = minimize(
+        problem.fun,
+        np.zeros(n),
+        jac=problem.grad,
+        hess=lambda x: problem.matrix,
+        method=astral,
+        options={"maxiter": 5},
+    )
     assert_allclose(result.x, t * (1 - t), atol=1e-6)
 
 
@@ -109,12 +120,16 @@ def test_a_singular_hessian(solver):
 @pytest.mark.parametrize("hess", ["2-point", BFGS()])
 def test_unused_forms_are_ignored_with_a_warning(solver, hess):
     with pytest.warns(RuntimeWarning, match="`hess` is ignored"):
-        result = minimize(rosen, [-1.2, 1], jac=rosen_der, hess=hess, hessp=rosen_hess_prod, method=solver)
+        result = minimize(
+            rosen, [-1.2, 1], jac=rosen_der, hess=hess, hessp=rosen_hess_prod, method=solver
+        )
     assert_allclose(result.x, 1, atol=1e-6)
 
 
 @both
-@pytest.mark.parametrize("given", [{"hess": lambda x: np.eye(3)}, {"hessp": lambda x, v: v[:1]}, {"hess": 3}])
+@pytest.mark.parametrize(
+    "given", [{"hess": lambda x: np.eye(3)}, {"hessp": lambda x, v: v[:1]}, {"hess": 3}]
+)
 def test_bad_hessians_are_named(solver, given):
     with pytest.raises(ValueError, match=f"`{next(iter(given))}`"):
         minimize(rosen, [-1.2, 1], jac=rosen_der, method=solver, **given)

@@ -18,7 +18,9 @@ SETTINGS = [{}, {"subproblem": "interior-point"}, {"variant": "published"}, {"ma
 @pytest.mark.parametrize("problem", [least_squares(0), least_squares(1, 60), torsion(14)])
 def test_quadratics(options, problem):
     fun, (best, sides) = Watched(problem.fun), problem.solution()
-    result = minimize(fun, problem.x0, jac=problem.grad, bounds=problem.bounds, method=astral, options=options)
+    result = minimize(
+        fun, problem.x0, jac=problem.grad, bounds=problem.bounds, method=astral, options=options
+    )
     assert result.success
     assert fun.stayed_in(problem.lower, problem.upper)
     assert_allclose(result.x, best, atol=1e-4)
@@ -30,7 +32,9 @@ def test_quadratics(options, problem):
 @pytest.mark.parametrize("options", SETTINGS, ids=str)
 def test_bounded_rosenbrock(options):
     fun = Watched(rosen)
-    result = minimize(fun, [-1.2, 1], jac=rosen_der, bounds=Bounds(-2, [0.5, 2]), method=astral, options=options)
+    result = minimize(
+        fun, [-1.2, 1], jac=rosen_der, bounds=Bounds(-2, [0.5, 2]), method=astral, options=options
+    )
     assert result.success
     assert fun.stayed_in(-2, [0.5, 2])
     assert result.x[0] == 0.5
@@ -38,7 +42,13 @@ def test_bounded_rosenbrock(options):
 
 
 def test_published_model_is_the_papers():
-    result = minimize(rosen, np.zeros(9), jac=rosen_der, method=astral, options={"variant": "published", "maxiter": 20})
+    result = minimize(
+        rosen,
+        np.zeros(9),
+        jac=rosen_der,
+        method=astral,
+        options={"variant": "published", "maxiter": 20},
+    )
     s, y = result.hess_inv.sk[-1], result.hess_inv.yk[-1]
     assert result.hess_inv.n_corrs == 5
     assert_allclose(result.hess_inv.diagonal, y @ y / (s @ y))
@@ -75,7 +85,9 @@ def test_auto_turns_to_the_kernel_when_the_passes_do_not_settle():
 
 
 def test_hess_inv_is_the_real_model():
-    result = minimize(rosen, np.zeros(12), jac=rosen_der, method=astral, options={"maxcor": 4, "maxiter": 22})
+    result = minimize(
+        rosen, np.zeros(12), jac=rosen_der, method=astral, options={"maxcor": 4, "maxiter": 22}
+    )
     operator = result.hess_inv
     assert isinstance(operator, LbfgsInvHessProduct)
     assert operator.n_corrs == 4
@@ -90,14 +102,22 @@ def test_a_sharp_curved_valley_takes_fewer_evaluations_than_lbfgsb():
         off = x @ x - 1
         return x[0] + 1e5 * off**2, np.array([1.0, 0]) + 4e5 * off * x
 
-    ours, theirs = (minimize(valley, [0.6, 0.8], jac=True, method=m, options={"gtol": 1e-5, "ftol": 0}) for m in (astral, "L-BFGS-B"))
+    ours, theirs = (
+        minimize(valley, [0.6, 0.8], jac=True, method=m, options={"gtol": 1e-5, "ftol": 0})
+        for m in (astral, "L-BFGS-B")
+    )
     assert_allclose(ours.x, [-1, 0], atol=1e-4)
     assert ours.nfev < 0.75 * theirs.nfev
 
 
 def test_a_badly_scaled_problem_is_equilibrated():
     curvatures = np.logspace(0, 6, 2000)
-    result = minimize(lambda x: (curvatures @ (x - 1) ** 2, 2 * curvatures * (x - 1)), np.zeros(2000), jac=True, method=astral)
+    result = minimize(
+        lambda x: (curvatures @ (x - 1) ** 2, 2 * curvatures * (x - 1)),
+        np.zeros(2000),
+        jac=True,
+        method=astral,
+    )
     assert_allclose(result.x, 1, atol=1e-4)
     assert result.nfev < 300  # L-BFGS-B takes thousands
 
@@ -114,7 +134,12 @@ def peak_vectors(method, **options):
         np.multiply(curvature, x, out=g)
         f = x @ g / 2 + 20 * (x @ x - x[1:] @ x[:-1])
         x *= 20
-        for part, shifted, weight in ((g, x, 1), (g, x, 1), (g[1:], x[:-1], -1), (g[:-1], x[1:], -1)):
+        for part, shifted, weight in (
+            (g, x, 1),
+            (g, x, 1),
+            (g[1:], x[:-1], -1),
+            (g[:-1], x[1:], -1),
+        ):
             (np.add if weight > 0 else np.subtract)(part, shifted, out=part)
         return f, g
 

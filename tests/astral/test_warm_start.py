@@ -38,10 +38,19 @@ def test_the_earlier_result_is_not_changed():
 
 def test_a_changed_objective_and_box():
     problem = torsion(4)
-    earlier = minimize(problem.fun, problem.x0, jac=problem.grad, bounds=Bounds(-9, 9), method=astral)
+    earlier = minimize(
+        problem.fun, problem.x0, jac=problem.grad, bounds=Bounds(-9, 9), method=astral
+    )
     problem.load = problem.load * 1.02
     problem.lower, problem.upper = np.full(16, -9.0), np.full(16, 0.99 * earlier.x.max())
-    result = minimize(problem.fun, earlier.x, jac=problem.grad, bounds=problem.bounds, method=astral, options={"warm_start": earlier})
+    result = minimize(
+        problem.fun,
+        earlier.x,
+        jac=problem.grad,
+        bounds=problem.bounds,
+        method=astral,
+        options={"warm_start": earlier},
+    )
     assert result.success
     assert_allclose(result.x, problem.solution()[0], atol=1e-6)
 

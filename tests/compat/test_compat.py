@@ -12,7 +12,9 @@ from astral_scipy import astral, fmin_l_bfgs_b, lrhb, replace_lbfgsb
 
 
 def test_fmin_has_scipys_signature():
-    ours, theirs = (inspect.signature(f).parameters for f in (fmin_l_bfgs_b, scipy.optimize.fmin_l_bfgs_b))
+    ours, theirs = (
+        inspect.signature(f).parameters for f in (fmin_l_bfgs_b, scipy.optimize.fmin_l_bfgs_b)
+    )
     printing = {"disp", "iprint"}  # sentinels in SciPy 1.15 to 1.17, and gone after that
     assert [name for name in ours if name in theirs] == list(theirs)
     assert all(ours[name].default == theirs[name].default for name in theirs.keys() - printing)
@@ -45,7 +47,9 @@ def test_fmin_options():
     assert "PGTOL" in info(pgtol=1e-5)["task"]
     assert (info(maxiter=3)["nit"], info(maxfun=4)["funcalls"]) == (3, 4)
     assert (info(maxiter=3)["warnflag"], info(callback=stop)["warnflag"]) == (1, 2)
-    assert_allclose(fmin_l_bfgs_b(lambda x: 1e-9 * rosen(x), [-1.2, 1], approx_grad=True)[0], 1, atol=1e-4)
+    assert_allclose(
+        fmin_l_bfgs_b(lambda x: 1e-9 * rosen(x), [-1.2, 1], approx_grad=True)[0], 1, atol=1e-4
+    )
 
 
 def who_solves():
@@ -81,7 +85,9 @@ def test_replacement_keeps_scipys_conventions():
         raise StopIteration
 
     with replace_lbfgsb():
-        complex_step = minimize(rosen, [0.3, 0.1], jac="cs", method="L-BFGS-B", options={"maxiter": 0})
+        complex_step = minimize(
+            rosen, [0.3, 0.1], jac="cs", method="L-BFGS-B", options={"maxiter": 0}
+        )
         stopped = minimize(rosen, [0, 0, 1], bounds=[(0, 2), (0, 2), (1, 1)], callback=stop)
         info = scipy.optimize.fmin_l_bfgs_b(rosen, [0, 0], rosen_der, maxfun=3)[2]
     assert_allclose(complex_step.jac, rosen_der(np.array([0.3, 0.1])), rtol=1e-14)

@@ -17,7 +17,11 @@ CAMEL_MINIMUM = -1.031628453489877
 
 
 def camel(x):
-    return (4 - 2.1 * x[0] ** 2 + x[0] ** 4 / 3) * x[0] ** 2 + x[0] * x[1] + (4 * x[1] ** 2 - 4) * x[1] ** 2
+    return (
+        (4 - 2.1 * x[0] ** 2 + x[0] ** 4 / 3) * x[0] ** 2
+        + x[0] * x[1]
+        + (4 * x[1] ** 2 - 4) * x[1] ** 2
+    )
 
 
 @pytest.fixture
@@ -34,9 +38,13 @@ def counted():
 @pytest.mark.parametrize(
     "search",
     [
-        lambda: optimize.basinhopping(camel, [2, 1], 20, minimizer_kwargs={"bounds": BOUNDS}, seed=0),
+        lambda: optimize.basinhopping(
+            camel, [2, 1], 20, minimizer_kwargs={"bounds": BOUNDS}, seed=0
+        ),
         lambda: optimize.dual_annealing(camel, BOUNDS, maxiter=30, seed=0),
-        lambda: optimize.shgo(camel, BOUNDS, n=32, sampling_method="sobol", minimizer_kwargs={"method": "L-BFGS-B"}),
+        lambda: optimize.shgo(
+            camel, BOUNDS, n=32, sampling_method="sobol", minimizer_kwargs={"method": "L-BFGS-B"}
+        ),
         lambda: optimize.differential_evolution(camel, BOUNDS, seed=0),
     ],
     ids=["basinhopping", "dual_annealing", "shgo", "differential_evolution"],
@@ -53,7 +61,9 @@ def test_basinhopping_and_dual_annealing_by_method(counted):
     assert_allclose([hopped.fun, annealed.fun], CAMEL_MINIMUM, atol=1e-9)
 
 
-@pytest.mark.skipif(np.lib.NumpyVersion(scipy.__version__) < "1.17.0", reason="needs a callable polish")
+@pytest.mark.skipif(
+    np.lib.NumpyVersion(scipy.__version__) < "1.17.0", reason="needs a callable polish"
+)
 def test_polish_by_method(counted):
     polish = functools.partial(optimize.minimize, method=counted)
     result = optimize.differential_evolution(camel, BOUNDS, polish=polish, seed=0)
@@ -71,7 +81,9 @@ def test_logistic_regression(counted, labelled):
     model = pytest.importorskip("sklearn.linear_model").LogisticRegression
     with replace_lbfgsb(counted):
         ours = model(tol=1e-8).fit(*labelled)
-    assert_allclose(ours.coef_, model(solver="newton-cholesky", tol=1e-10).fit(*labelled).coef_, atol=1e-5)
+    assert_allclose(
+        ours.coef_, model(solver="newton-cholesky", tol=1e-10).fit(*labelled).coef_, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("replaced", [True, False])
@@ -79,7 +91,9 @@ def test_gaussian_process(counted, replaced):
     gp = pytest.importorskip("sklearn.gaussian_process")
     x = np.linspace(0, 6, 40)[:, None]
     y = np.sin(x[:, 0]) + 0.1 * np.random.default_rng(0).normal(size=40)
-    model = functools.partial(gp.GaussianProcessRegressor, gp.kernels.RBF() + gp.kernels.WhiteKernel())
+    model = functools.partial(
+        gp.GaussianProcessRegressor, gp.kernels.RBF() + gp.kernels.WhiteKernel()
+    )
 
     def optimizer(objective, theta, bounds):
         result = optimize.minimize(objective, theta, jac=True, bounds=bounds, method=counted)
@@ -109,8 +123,12 @@ def test_statsmodels(counted, labelled, replaced):
 def test_lmfit(counted, replaced):
     lmfit = pytest.importorskip("lmfit")
     t = np.linspace(0, 4, 50)
-    start = lmfit.create_params(height={"value": 1, "min": 0}, rate={"value": 2, "min": 0, "max": 9})
-    fitter = lmfit.Minimizer(lambda p: p["height"] * np.exp(-p["rate"] * t) - 3 * np.exp(-0.7 * t), start)
+    start = lmfit.create_params(
+        height={"value": 1, "min": 0}, rate={"value": 2, "min": 0, "max": 9}
+    )
+    fitter = lmfit.Minimizer(
+        lambda p: p["height"] * np.exp(-p["rate"] * t) - 3 * np.exp(-0.7 * t), start
+    )
     if replaced:
         with replace_lbfgsb(counted):
             fit = fitter.minimize(method="lbfgsb")

@@ -24,7 +24,13 @@ def test_accuracy_inside_and_on_bounds(scheme, error, bounds):
 @pytest.mark.parametrize("scheme", SCHEMES[:2])
 def test_stays_in_the_box_and_skips_fixed_variables(method, scheme):
     lower, upper, fun = np.array([1, 1, 2]), np.array([1 + 1e-13, 1, 2.05]), Watched(bowl)
-    result = minimize(fun, np.zeros(3), bounds=Bounds(lower, upper), method=method, options={"finite_diff": scheme})
+    result = minimize(
+        fun,
+        np.zeros(3),
+        bounds=Bounds(lower, upper),
+        method=method,
+        options={"finite_diff": scheme},
+    )
     assert fun.stayed_in(lower, upper)
     assert_allclose(result.x, [1, 1, 2.05])
     assert_array_equal(np.isnan(result.jac), [False, True, False])
@@ -53,7 +59,9 @@ def test_a_start_that_is_almost_zero(method):
     "fun",
     [
         lambda x: bowl(x) + 1e-6 * jitter(x),
-        lambda x: float(np.sum(WEIGHTS.astype("f4") * (x - CENTRE).astype("f4") ** 2) + np.float32(5)),
+        lambda x: float(
+            np.sum(WEIGHTS.astype("f4") * (x - CENTRE).astype("f4") ** 2) + np.float32(5)
+        ),
         lambda x: bowl(x.astype("f4").astype(float)),
         lambda x: round(bowl(x), 6),
     ],

@@ -45,7 +45,9 @@ def test_singular_and_binding_bounds_together():
         logs, rest = np.split(x, 2)
         if logs.min() <= 0:
             return np.inf, x
-        return rates @ logs - np.log(logs).sum() + np.sum((rest + 1) ** 2), np.r_[rates - 1 / logs, 2 * rest + 2]
+        return rates @ logs - np.log(logs).sum() + np.sum((rest + 1) ** 2), np.r_[
+            rates - 1 / logs, 2 * rest + 2
+        ]
 
     result = minimize(fun, np.ones(100), jac=True, bounds=Bounds(0, np.inf), method=astral)
     assert result.success
@@ -77,7 +79,14 @@ def test_no_crash_no_escape_no_false_success(solver, seed, fault, junk, factor, 
         return np.full(x.size, np.nan) if hole else factor * (problem.grad(x) + bias)
 
     watched = Watched(fun)
-    result = minimize(watched, x0, jac=None if differenced else jac, bounds=problem.bounds, method=solver, options={"maxfun": 5000})
+    result = minimize(
+        watched,
+        x0,
+        jac=None if differenced else jac,
+        bounds=problem.bounds,
+        method=solver,
+        options={"maxfun": 5000},
+    )
     assert watched.stayed_in(problem.lower, problem.upper)
     assert result.fun == fun(result.x) <= fun(x0)
     # A bias that holds a variable on its bound leaves no trace in the values of f.

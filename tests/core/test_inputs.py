@@ -177,7 +177,9 @@ def test_initial_radius_is_the_first_steps_length(method, x_scale):
 
 def test_x_scale_is_a_change_of_variables(method):
     units, options = np.array([2.0**-20, 2.0**9]), {"maxiter": 12}
-    plain = minimize(rosen, [-1.2, 1], jac=rosen_der, method=method, options=options | {"x_scale": 1})
+    plain = minimize(
+        rosen, [-1.2, 1], jac=rosen_der, method=method, options=options | {"x_scale": 1}
+    )
     scaled = minimize(
         lambda x: rosen(x / units),
         [-1.2, 1] * units,
@@ -199,7 +201,9 @@ def test_solves_repeat_exactly_in_threads_and_nested(method):
     threads = [threading.Thread(target=lambda: found.append(solve().x)) for _ in range(4)]
     for thread in threads:
         thread.start()
-    assert_allclose(minimize(nesting, np.zeros(3), jac=bowl_grad, method=method).x, CENTRE, atol=1e-5)
+    assert_allclose(
+        minimize(nesting, np.zeros(3), jac=bowl_grad, method=method).x, CENTRE, atol=1e-5
+    )
     for thread in threads:
         thread.join()
     assert_array_equal(found, [solve().x] * 4)

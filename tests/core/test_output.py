@@ -18,7 +18,13 @@ def test_fields_include_those_of_lbfgsb(method):
 
 def test_intermediate_results_are_safe_to_keep(method):
     kept = []
-    result = minimize(rosen, START, jac=rosen_der, method=method, callback=lambda intermediate_result: kept.append(intermediate_result))
+    result = minimize(
+        rosen,
+        START,
+        jac=rosen_der,
+        method=method,
+        callback=lambda intermediate_result: kept.append(intermediate_result),
+    )
     assert [seen.nit for seen in kept] == list(range(1, result.nit + 1))
     for seen in kept:
         assert (seen.fun, seen.optimality) == (rosen(seen.x), np.abs(seen.jac).max())
@@ -52,7 +58,9 @@ def test_callback_may_change_x_and_stop_the_run(method):
     ],
 )
 def test_printing(method, options, rows, capfd):
-    result = minimize(rosen, np.zeros(60), jac=rosen_der, method=method, options=options | {"maxiter": 150})
+    result = minimize(
+        rosen, np.zeros(60), jac=rosen_der, method=method, options=options | {"maxiter": 150}
+    )
     out, err = capfd.readouterr()
     lines = out.splitlines()
     assert [int(line.split()[0]) for line in lines[1:-1]] == rows
@@ -65,11 +73,18 @@ def test_hess_inv_is_a_positive_definite_operator_that_pickles(method):
     dense, v = operator.todense(), np.arange(9)
     assert_allclose(dense, dense.T, atol=1e-9)
     assert np.linalg.eigvalsh(dense).min() > 0
-    for product in (operator @ v, operator(v), operator.T @ v, pickle.loads(pickle.dumps(operator)) @ v):
+    for product in (
+        operator @ v,
+        operator(v),
+        operator.T @ v,
+        pickle.loads(pickle.dumps(operator)) @ v,
+    ):
         assert_allclose(product, dense @ v)
 
 
 def test_hess_inv_approaches_the_inverse_hessian(method):
     hessian = np.array([[4.0, 1, 0], [1, 30, 2], [0, 2, 9]])
-    result = minimize(lambda x: (x @ hessian @ x / 2, hessian @ x), [1, 2, 3], jac=True, method=method)
+    result = minimize(
+        lambda x: (x @ hessian @ x / 2, hessian @ x), [1, 2, 3], jac=True, method=method
+    )
     assert_allclose(np.diag(result.hess_inv.todense()), np.diag(np.linalg.inv(hessian)), rtol=0.2)

@@ -10,7 +10,9 @@ START = np.array([-1.2, 1.0, 0.5, -0.3])
 
 @pytest.mark.parametrize("gtol", [1e-1, 1e-5, 1e-10])
 def test_gtol_alone_is_reached(method, gtol):
-    result = minimize(lambda x: rosen(x) + 1e6, START, jac=rosen_der, method=method, options={"gtol": gtol})
+    result = minimize(
+        lambda x: rosen(x) + 1e6, START, jac=rosen_der, method=method, options={"gtol": gtol}
+    )
     assert result.success
     assert result.optimality == np.abs(rosen_der(result.x)).max() <= gtol
 
@@ -35,7 +37,9 @@ def test_a_step_that_is_merely_short_is_not_convergence(method):
     assert_allclose(result.x, CENTRE, atol=0.05)
 
 
-@pytest.mark.parametrize(("factor", "shift"), [(1e-9, 0), (1e-100, 0), (1e100, 0), (1, 1e8), (1, -1e8)])
+@pytest.mark.parametrize(
+    ("factor", "shift"), [(1e-9, 0), (1e-100, 0), (1e100, 0), (1, 1e8), (1, -1e8)]
+)
 @pytest.mark.parametrize("differenced", [False, True])
 def test_units_of_f_do_not_matter(method, factor, shift, differenced):
     jac = None if differenced else lambda x: factor * rosen_der(x)
@@ -49,7 +53,9 @@ def test_units_of_f_do_not_matter(method, factor, shift, differenced):
 def test_narrow_box(method, offset, differenced):
     jac = None if differenced else lambda x: bowl_grad((x - offset) * 1e7) * 1e7
     bounds = Bounds(offset - 5e-7, offset + 5e-7)
-    result = minimize(lambda x: bowl((x - offset) * 1e7), [offset] * 3, jac=jac, bounds=bounds, method=method)
+    result = minimize(
+        lambda x: bowl((x - offset) * 1e7), [offset] * 3, jac=jac, bounds=bounds, method=method
+    )
     assert result.success
     assert_allclose((result.x - offset) * 1e7, CENTRE, atol=1e-3)
 
@@ -62,7 +68,9 @@ def test_columns_many_decades_apart(method, seed, differenced):
     data = columns @ [1, -2, 3, 4] + 0.1 * rng.normal(size=50)
     design = columns * units
     jac = None if differenced else lambda w: 2 * design.T @ (design @ w - data)
-    result = minimize(lambda w: np.sum((design @ w - data) ** 2), np.zeros(4), jac=jac, method=method)
+    result = minimize(
+        lambda w: np.sum((design @ w - data) ** 2), np.zeros(4), jac=jac, method=method
+    )
     assert result.success
     assert_allclose(result.x * units, np.linalg.lstsq(columns, data, rcond=None)[0], rtol=1e-3)
 
@@ -88,7 +96,9 @@ def test_a_start_at_the_solution_ends_at_once(method, residual):
 
 
 def test_first_step_does_not_land_on_a_centre_of_symmetry(method):
-    result = minimize(lambda x: ((x @ x - 1) ** 2, 4 * x * (x @ x - 1)), [2.0], jac=True, method=method)
+    result = minimize(
+        lambda x: ((x @ x - 1) ** 2, 4 * x * (x @ x - 1)), [2.0], jac=True, method=method
+    )
     assert_allclose(abs(result.x), 1)
 
 
@@ -151,7 +161,9 @@ def test_failures_name_their_cause(method, fun, jac, cause):
 
 def test_a_wrong_gradient_cannot_satisfy_gtol(method):
     options = {"gtol": 1e-5}
-    result = minimize(bowl, np.zeros(3), jac=lambda x: bowl_grad(x) + 0.05, method=method, options=options)
+    result = minimize(
+        bowl, np.zeros(3), jac=lambda x: bowl_grad(x) + 0.05, method=method, options=options
+    )
     assert "gradient disagrees" in result.message
 
 
@@ -171,7 +183,14 @@ def test_maxfun_is_hard_and_counts_are_true(method, jac):
 @pytest.mark.parametrize("maxiter", [0, 1, 4])
 def test_maxiter(method, maxiter):
     seen = [START]
-    result = minimize(rosen, START, jac=rosen_der, method=method, callback=seen.append, options={"maxiter": maxiter})
+    result = minimize(
+        rosen,
+        START,
+        jac=rosen_der,
+        method=method,
+        callback=seen.append,
+        options={"maxiter": maxiter},
+    )
     assert (result.status, result.nit, len(seen)) == (1, maxiter, maxiter + 1)
     assert "TOTAL NO. OF ITERATIONS REACHED LIMIT" in result.message
     assert_array_equal(result.x, seen[-1])
@@ -188,7 +207,9 @@ def test_maxls_bounds_rejections_and_its_default_lets_a_run_recover(method):
         return bowl(x) if np.abs(x).max() < 5 else np.nan
 
     options = {"initial_radius": 1e30}
-    limited = minimize(fun, np.zeros(3), jac=bowl_grad, method=method, options=options | {"maxls": 5})
+    limited = minimize(
+        fun, np.zeros(3), jac=bowl_grad, method=method, options=options | {"maxls": 5}
+    )
     assert (limited.status, limited.nfev) == (2, 6)
     assert "maxls" in limited.message
     result = minimize(fun, np.zeros(3), jac=bowl_grad, method=method, options=options)

@@ -4,7 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog, minimize, rosen, rosen_der
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    linprog,
+    minimize,
+    rosen,
+    rosen_der,
+)
 
 from astral_scipy import grg
 from tests.kernels.dense import seeds
@@ -41,7 +49,9 @@ def violation71(x):
 @pytest.mark.parametrize("jac", [g71, None])
 def test_known_solution_and_multipliers(form, jac):
     fun = Watched(f71)
-    result = minimize(fun, [1, 5, 5, 1], jac=jac, bounds=Bounds(1, 5), constraints=FORMS[form], method=grg)
+    result = minimize(
+        fun, [1, 5, 5, 1], jac=jac, bounds=Bounds(1, 5), constraints=FORMS[form], method=grg
+    )
     assert result.success
     assert_allclose(result.x, X71, atol=1e-5)
     assert_allclose(result.multipliers, [0.5522937, -0.1614686], atol=1e-5)
@@ -53,7 +63,15 @@ def test_known_solution_and_multipliers(form, jac):
 @pytest.mark.parametrize("limit", ["maxiter", "maxfun"])
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_a_limit_leaves_a_feasible_point(limit, count):
-    result = minimize(f71, [1, 5, 5, 1], jac=g71, bounds=Bounds(1, 5), constraints=FORMS["objects"], method=grg, options={limit: count})
+    result = minimize(
+        f71,
+        [1, 5, 5, 1],
+        jac=g71,
+        bounds=Bounds(1, 5),
+        constraints=FORMS["objects"],
+        method=grg,
+        options={limit: count},
+    )
     assert (result.status, result.fun) == (1, f71(result.x))
     assert limit in result.message
     assert violation71(result.x) <= 1e-8
@@ -73,7 +91,14 @@ def test_linear_programs_agree_with_linprog(seed, degenerate):
     limits, levels = rows @ inside + slack, equal @ inside
     expected = linprog(cost, rows, limits, equal, levels, bounds=(0, 5))
     constraints = [LinearConstraint(rows, ub=limits), LinearConstraint(equal, levels, levels)]
-    result = minimize(cost.dot, 5 * rng.normal(size=n), jac=lambda x: cost, bounds=Bounds(0, 5), constraints=constraints, method=grg)
+    result = minimize(
+        cost.dot,
+        5 * rng.normal(size=n),
+        jac=lambda x: cost,
+        bounds=Bounds(0, 5),
+        constraints=constraints,
+        method=grg,
+    )
     assert result.success
     assert result.fun == pytest.approx(expected.fun, abs=1e-7)
     assert result.nit <= 10 * n
@@ -103,12 +128,27 @@ def test_quadratic_programs_end_exactly(seed):
 
 
 def test_an_indefinite_hessian_is_shifted():
-    result = minimize(lambda x: -x[0] * x[1], [0.1, 0.5], jac=lambda x: -x[::-1], hessp=lambda x, v: -v[::-1], bounds=Bounds(0, np.inf), constraints=LinearConstraint([1, 2], ub=4), method=grg)
+    result = minimize(
+        lambda x: -x[0] * x[1],
+        [0.1, 0.5],
+        jac=lambda x: -x[::-1],
+        hessp=lambda x, v: -v[::-1],
+        bounds=Bounds(0, np.inf),
+        constraints=LinearConstraint([1, 2], ub=4),
+        method=grg,
+    )
     assert_allclose([*result.x, *result.multipliers], [2, 1, -1], atol=1e-8)
 
 
 def test_several_constraints_are_released_at_once():
-    result = minimize(lambda x: np.sum((x - 1) ** 2), np.zeros(20), jac=lambda x: 2 * (x - 1), hess=lambda x: 2 * np.eye(20), constraints=LinearConstraint(np.eye(20), 0), method=grg)
+    result = minimize(
+        lambda x: np.sum((x - 1) ** 2),
+        np.zeros(20),
+        jac=lambda x: 2 * (x - 1),
+        hess=lambda x: 2 * np.eye(20),
+        constraints=LinearConstraint(np.eye(20), 0),
+        method=grg,
+    )
     assert_allclose(result.x, 1)
     assert result.nit == 1
 
@@ -124,7 +164,13 @@ def test_redundant_constraints_and_a_start_without_a_gradient():
 @pytest.mark.parametrize(("radius", "best"), [(1, [0.7864152, 0.6176983]), (9, [1, 1])])
 def test_units_of_f_do_not_matter(factor, shift, radius, best):
     disc = NonlinearConstraint(lambda x: x @ x, 0, radius)
-    result = minimize(lambda x: factor * rosen(x) + shift, [-1.2, 1], jac=lambda x: factor * rosen_der(x), constraints=disc, method=grg)
+    result = minimize(
+        lambda x: factor * rosen(x) + shift,
+        [-1.2, 1],
+        jac=lambda x: factor * rosen_der(x),
+        constraints=disc,
+        method=grg,
+    )
     assert result.success
     assert_allclose(result.x, best, atol=1e-3)
 

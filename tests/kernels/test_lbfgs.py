@@ -25,7 +25,9 @@ def test_product_and_solve(build, seed, n, count, scale, dependent):
 @given(seed=seeds, n=sizes, count=counts)
 def test_pairs_come_oldest_first(build, seed, n, count):
     diagonal, steps, changes = random_pairs(np.random.default_rng(seed), n, count)
-    assert_array_equal(loaded(build, 6, diagonal, steps, changes).pairs(), [steps[-6:], changes[-6:]])
+    assert_array_equal(
+        loaded(build, 6, diagonal, steps, changes).pairs(), [steps[-6:], changes[-6:]]
+    )
 
 
 def learn(build, matrix, s, y):

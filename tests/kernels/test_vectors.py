@@ -47,13 +47,26 @@ def test_move_lands_exactly_on_bounds(build, seed, n):
 
 @given(seed=seeds, n=sizes, scale=scales)
 def test_secant(build, seed, n, scale):
-    x, new_x, g, new_g = np.random.default_rng(seed).normal(size=(4, n)) * [[1], [1], [scale], [scale]]
+    x, new_x, g, new_g = np.random.default_rng(seed).normal(size=(4, n)) * [
+        [1],
+        [1],
+        [scale],
+        [scale],
+    ]
     box = build.Box(n, -np.inf * ONE, np.inf * ONE, ONE)
     start = build.Point(box, x, 0.0, g)
     secant = build.Secant(start, build.Point(box, new_x, 0.0, new_g))
     s, y = new_x - x, new_g - g
-    found = secant.slope, start.slope_to(new_x), secant.new_slope, secant.curvature, secant.magnitude
-    assert_allclose(found, [g @ s, g @ s, new_g @ s, s @ y, abs(s) @ abs(y)], atol=1e-12 * scale * n)
+    found = (
+        secant.slope,
+        start.slope_to(new_x),
+        secant.new_slope,
+        secant.curvature,
+        secant.magnitude,
+    )
+    assert_allclose(
+        found, [g @ s, g @ s, new_g @ s, s @ y, abs(s) @ abs(y)], atol=1e-12 * scale * n
+    )
     assert secant.relative_length(box, np.ones(n)) == (abs(s) / np.maximum(abs(new_x), 1)).max()
     curvatures = np.zeros(n)
     secant.raise_curvatures(curvatures)

@@ -53,7 +53,14 @@ def test_the_step_is_a_kink_where_the_path_turns_uphill():
 @pytest.mark.parametrize("problem", [least_squares(0), least_squares(1, 60), torsion(14)])
 def test_quadratics(maxcor, problem):
     fun, (best, sides) = Watched(problem.fun), problem.solution()
-    result = minimize(fun, problem.x0, jac=problem.grad, bounds=problem.bounds, method=lrhb, options={"maxcor": maxcor})
+    result = minimize(
+        fun,
+        problem.x0,
+        jac=problem.grad,
+        bounds=problem.bounds,
+        method=lrhb,
+        options={"maxcor": maxcor},
+    )
     assert result.success
     assert fun.stayed_in(problem.lower, problem.upper)
     assert_allclose(result.x, best, atol=1e-4)

@@ -65,7 +65,15 @@ def test_every_result_is_feasible(limit):
     problem, left = least_squares(3, 30), False
     for count in range(1, 8):
         fun = Watched(problem.fun)
-        result = minimize(fun, problem.x0, jac=problem.grad, hessp=problem.hessp, bounds=problem.bounds, method=truncated_newton, options={limit: count})
+        result = minimize(
+            fun,
+            problem.x0,
+            jac=problem.grad,
+            hessp=problem.hessp,
+            bounds=problem.bounds,
+            method=truncated_newton,
+            options={limit: count},
+        )
         left |= not fun.stayed_in(problem.lower, problem.upper)
         assert np.all((problem.lower <= result.x) & (result.x <= problem.upper))
         assert result.fun == problem.fun(result.x) <= problem.fun(problem.x0)
@@ -88,7 +96,13 @@ def test_an_objective_that_is_undefined_outside_the_box():
 
 @pytest.mark.parametrize(("factor", "shift"), [(1e-9, 0), (1e9, 0), (1, 1e8)])
 def test_shares_the_default_stopping_rule(factor, shift):
-    result = minimize(lambda x: factor * bowl(x) + shift, np.zeros(3), jac=lambda x: factor * bowl_grad(x), bounds=[(0, 2), (1, 1), (None, 2)], method=truncated_newton)
+    result = minimize(
+        lambda x: factor * bowl(x) + shift,
+        np.zeros(3),
+        jac=lambda x: factor * bowl_grad(x),
+        bounds=[(0, 2), (1, 1), (None, 2)],
+        method=truncated_newton,
+    )
     assert result.success
     assert_allclose(result.x, [CENTRE[0], 1, 2], atol=1e-6)
 

@@ -1,0 +1,1 @@
+from astral_scipy._kernels.portable import *  # noqa: F403
