@@ -10,10 +10,8 @@ from scipy.optimize import Bounds, minimize, rosen, rosen_der
 from astral_scipy import astral
 from tests.problems import CENTRE, WEIGHTS, Watched, bowl, jitter
 
-SCHEMES = ["2-point", "3-point", "cs"]
 
-
-@pytest.mark.parametrize(("scheme", "error"), zip(SCHEMES, [1e-5, 1e-8, 1e-14], strict=True))
+@pytest.mark.parametrize(("scheme", "error"), [("2-point", 1e-5), ("3-point", 1e-8), ("cs", 1e-14)])
 @pytest.mark.parametrize("bounds", [None, [(0.5, 2), (-2, -0.7), (1.1999999, 1.3)]])
 def test_accuracy_inside_and_on_bounds(scheme, error, bounds):
     x0, options = np.array([0.5, -0.7, 1.2]), {"maxiter": 0, "finite_diff": scheme}
@@ -21,7 +19,7 @@ def test_accuracy_inside_and_on_bounds(scheme, error, bounds):
     assert_allclose(result.jac, rosen_der(x0), rtol=error)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES[:2])
+@pytest.mark.parametrize("scheme", ["2-point", "3-point"])
 def test_stays_in_the_box_and_skips_fixed_variables(method, scheme):
     lower, upper, fun = np.array([1, 1, 2]), np.array([1 + 1e-13, 1, 2.05]), Watched(bowl)
     result = minimize(

@@ -1,0 +1,21 @@
+"""Fit a Weibull law to censored lifetimes, with no gradient and parameters far apart in size."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from astral_scipy import astral
+
+lifetimes = 40_000 * np.random.default_rng(0).weibull(1.7, 2000)  # hours
+failed, hours = lifetimes < 50_000, np.minimum(lifetimes, 50_000)
+
+
+def deviance(parameters):
+    shape, scale = parameters
+    with np.errstate(all="ignore"):  # not finite on the bounds, which astral steps back from
+        hazard = (hours / scale) ** shape
+        return hazard.sum() - np.log(shape * hazard / hours)[failed].sum()
+
+
+result = minimize(deviance, [1.0, hours.mean()], bounds=[(0, None), (0, None)], method=astral)
+print(result.message)
+print(f"shape {result.x[0]:.2f} (true 1.7), scale {result.x[1]:.0f} hours (true 40000)")

@@ -1,0 +1,84 @@
+"""The examples, the code in the README and docs, and the docstrings all run."""
+
+import doctest
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import astral_scipy
+from astral_scipy._core.options import Options
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCKS = {page: re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S) for page in PAGES}
+
+
+def weight_of_best_cantilever():
+    return 0.0624 * np.sum(np.array([61, 37, 19, 7, 1]) ** 0.25) ** (4 / 3)
+
+
+CHECKS = {
+    "swap": lambda run: np.allclose(run["result"].x, 1, atol=1e-5),
+    "torsion": lambda run: run["result"].fun == pytest.approx(-0.41847, abs=1e-5),
+    "deblurring": lambda run: (
+        Path("deblurring.png").stat().st_size
+        and np.linalg.norm(run["restored"] - run["truth"].ravel())
+        < 0.6 * np.linalg.norm(run["data"] - run["truth"].ravel())
+    ),
+    "obstacle": lambda run: run["result"].optimality < 1e-6 and run["result"].nfev < 20,
+    "likelihood": lambda run: np.allclose(run["result"].x, [1.7, 40_000], rtol=0.05),
+    "resume": lambda run: np.allclose(run["result"].x, 1, atol=1e-5),
+    "design": lambda run: run["result"].fun == pytest.approx(weight_of_best_cantilever()),
+}
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
+def test_example(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run = runpy.run_path(str(path))
+    assert run["result"].success
+    assert CHECKS[path.stem](run)
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCKS[page]], ids=lambda p: p.name)
+def test_code_in_the_manual(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in BLOCKS[page]:
+        exec(block, names)
+        assert "result" not in names or names["result"].success
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize("name", astral_scipy.__all__)
+def test_docstring_examples(name):
+    (example,) = doctest.DocTestFinder().find(
+        getattr(astral_scipy, name), globs=dict(vars(astral_scipy))
+    )
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted > 0 == outcome.failed
+
+
+@pytest.mark.parametrize("name", ["astral", "lrhb", "truncated_newton", "grg"])
+def test_every_option_and_field_is_documented(name, monkeypatch):
+    method, options = getattr(astral_scipy, name), set()
+    monkeypatch.setattr(Options, "raw", lambda self, option: options.add(option))
+    fields = method(lambda x: x @ x, [1.0]).keys()
+    documented = {
+        word
+        for line in re.findall(r"^ *([\w, ]+) :", method.__doc__, re.M)
+        for word in line.split(", ")
+    }
+    assert options | fields <= documented
+    if name == "astral":
+        page = (ROOT / "docs/migration.md").read_text("utf-8")
+        assert all(f"`{word}`" in page for word in options | fields)
