@@ -12,7 +12,7 @@ BENCHMARKS = {
     "solves": ("solves", "run"),
     "memory": ("memory", "run"),
     "hessians": ("hessians", "small_problems"),
-    "obstacle": ("hessians", "obstacle"),
+    "obstacle": ("hessians", "obstacles"),
     "constrained": ("constrained", "run"),
 }
 

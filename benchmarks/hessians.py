@@ -17,7 +17,7 @@ SOLVERS = {
     "trust-constr": ("trust-constr", {"gtol": 0.0, "xtol": 0.0, "barrier_tol": 0.0}),
 }
 SMALL, SECONDS = 200, 1.0  # the CUTEst problems taken, and the time allowed for each
-SIDE, OBSTACLE_SECONDS = 300, 120.0
+SIDES, OBSTACLE_SECONDS = (50, 300), 60.0
 ACCURACIES = (1e-4, 1e-8)  # relative errors in f
 
 
@@ -28,7 +28,7 @@ def galahad_trb(fun, x0, jac, hess, bounds, **_) -> OptimizeResult:
         "stop_pg_absolute": 1e-10,
         "stop_pg_relative": 0,
     }
-    options |= {"maxit": 1000}
+    options |= {"alive_unit": 0, "maxit": 1000, "clock_time_limit": OBSTACLE_SECONDS}
     rows, columns = half.row.astype(np.int64), half.col.astype(np.int64)
     trb.load(x0.size, "coordinate", half.nnz, rows, columns, None, options)
     x, _ = trb.solve(
@@ -56,8 +56,13 @@ def small_problems() -> None:
     )
 
 
-def obstacle() -> None:
-    problem, matrix = applications.obstacle(SIDE), applications.laplacian(SIDE)
+def obstacles() -> None:
+    for side in SIDES:
+        obstacle(side)
+
+
+def obstacle(side: int) -> None:
+    problem, matrix = applications.obstacle(side), applications.laplacian(side)
     given = {"hess": lambda x: matrix, "seconds": OBSTACLE_SECONDS}
     runs = {"astral": trace(problem, *SOLVERS["astral"], **given)}
     best = runs["astral"].f.min()
@@ -76,6 +81,6 @@ def obstacle() -> None:
         )
 
     table(
-        [f"obstacle, n = {SIDE**2:,}", *(f"f to {a:g}: time, evaluations" for a in ACCURACIES)],
+        [f"obstacle, n = {side**2:,}", *(f"f to {a:g}: time, evaluations" for a in ACCURACIES)],
         ([name, *(cell(run, a) for a in ACCURACIES)] for name, run in runs.items()),
     )

@@ -22,10 +22,16 @@ def energy(u):
     return np.sum(u * (force / 2 - 5 * h * h)), force - 5 * h * h
 
 
+accuracy = {"gtol": 1e-7, "ftol": 0}  # the same test for both
 print(f"{'':9} {'energy':>13} {'evaluations':>12} {'seconds':>8}")
 for name, method in [("L-BFGS-B", "L-BFGS-B"), ("astral", astral)]:
     start = perf_counter()
     result = minimize(
-        energy, np.zeros(side**2), jac=True, bounds=Bounds(-distance, distance), method=method
+        energy,
+        np.zeros(side**2),
+        jac=True,
+        bounds=Bounds(-distance, distance),
+        method=method,
+        options=accuracy,
     )
     print(f"{name:9} {result.fun:13.9f} {result.nfev:12} {perf_counter() - start:8.2f}")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from astral_scipy._core.options import Settings
+from astral_scipy._core.quiet import quietly
 from astral_scipy._core.sampling import Sampler, as_value
 from astral_scipy._core.types import EPS, Array, Indices, Mask
 from astral_scipy._kernels import Box, Point, Secant
@@ -16,11 +17,12 @@ COMPLEX_STEP = 1e-20  # nothing is subtracted, so there is no round-off to balan
 FORWARD_LOST = 30.0  # below this a forward difference has hardly a digit
 CENTRAL_LOST = 1e3  # a central difference is widened until it has three
 AMPLE = 1e9  # above this a step is longer than it need be
+
 WIDEST = 0.1  # of a variable's size: a wider difference says nothing about x
 FORWARD_RESOLVES = 100.0  # the least useful move, in difference steps
 NARROWEST = 1e-10  # relative to x; a step must keep some digits when it is added to x
 STAND_IN = 1e3  # a rise of this many times f, on one side only, stands for "undefined"
-ROUNDS = 8  # of resizing, by up to a hundredfold each
+ROUNDS, RESIZE = 8, 100.0  # of resizing for one gradient, and the largest factor in each
 
 
 class Differences:
@@ -34,11 +36,10 @@ class Differences:
         self.complex = settings.finite_diff == "cs"
         self.central = settings.finite_diff == "3-point"
         self.widest = WIDEST
-        self._error, self._shortest = np.zeros((2, box.n))
+        self._error, self._shortest, self._unnoticed = np.zeros((3, box.n))
 
         # A step is the larger of a part that follows |x| and a floor that adapts.
         relative, absolute = settings.finite_diff_rel_step, settings.eps
-        self._absolute = absolute is not None and relative is None
         self._given = absolute is not None or relative is not None
         steps = np.tile([FORWARD_STEP, CENTRAL_STEP], (box.n, 1))
         # In a box that is narrow beside x, it is the box that shows the scale.
@@ -48,7 +49,7 @@ class Differences:
             steps[:, int(self.central)] = relative
         self._forward_relative, self._central_relative = steps.T.copy()
         self._forward_floor, self._central_floor = steps.T * typical
-        if self._absolute:
+        if absolute is not None and relative is None:
             (self._central_floor if self.central else self._forward_floor)[:] = absolute
             (self._central_relative if self.central else self._forward_relative)[:] = 4 * EPS
         self._shrinkable = not (self._given and self.central)
@@ -152,21 +153,42 @@ class Differences:
             sound = np.isfinite(slopes)
             slopes = np.where(sound, slopes, np.where(np.isfinite(slope_a), slope_a, slope_b))
             self._error[todo[~sound]] = 0
+        signal = np.maximum(np.abs(at_a), np.abs(at_b))
+        widened = self._widen(todo, size, steps, signal, room, sound, noise)
+        return slopes, widened | self._narrow(todo, size, steps, signal, bend, noise)
 
-            signal = np.maximum(np.abs(at_a), np.abs(at_b))
-            widest = np.minimum(
-                self.widest * np.maximum(size, np.maximum(self._typical[todo], 1)), room
-            )
-            widen = sound & (signal <= CENTRAL_LOST * noise) & (steps < widest)
-            wider = steps * np.clip(
-                np.nan_to_num(np.sqrt(4 * CENTRAL_LOST * noise / signal), nan=100), 3, 100
-            )
-            curved = (np.abs(bend) * steps**2 > AMPLE * noise) & (noise > 0) & self._shrinkable
-            narrow = (curved | ~np.isfinite(signal)) & (steps > 2 * NARROWEST * size)
-        self._central_floor[todo[widen]] = np.minimum(wider, widest)[widen]
-        self._central_floor[todo[narrow]] = steps[narrow] / 100
-        at_least = todo[narrow & (steps < 100 * least)]
-        self._central_relative[at_least] = np.maximum(
-            self._central_relative[at_least] / 100, NARROWEST
-        )
-        return slopes, widen | narrow
+    @quietly
+    def _widen(
+        self,
+        todo: Indices,
+        size: Array,
+        steps: Array,
+        signal: Array,
+        room: Array,
+        sound: Mask,
+        noise: float,
+    ) -> Mask:
+        """Lengthen the central steps whose change in f is lost in its noise."""
+        widest = self.widest * np.maximum(size, np.maximum(self._typical[todo], 1))
+        widest = np.minimum(widest, room)
+        lost = sound & (signal <= CENTRAL_LOST * noise) & (steps < widest)
+        growth = np.nan_to_num(np.sqrt(4 * CENTRAL_LOST * noise / signal), nan=RESIZE)
+        self._central_floor[todo[lost]] = np.minimum(steps * np.clip(growth, 3, RESIZE), widest)[
+            lost
+        ]
+        return np.asarray(lost)
+
+    @quietly
+    def _narrow(
+        self, todo: Indices, size: Array, steps: Array, signal: Array, bend: Array, noise: float
+    ) -> Mask:
+        """Shorten those that reach where f is not finite, or over which it curves too much."""
+        curved = (np.abs(bend) * steps**2 > AMPLE * noise) & (noise > 0) & self._shrinkable
+        # A staircase looks sharply curved. Never go back to a step that f did not notice.
+        self._unnoticed[todo[signal == 0]] = steps[signal == 0]
+        curved &= steps > 2 * RESIZE * self._unnoticed[todo]
+        long = (curved | ~np.isfinite(signal)) & (steps > 2 * NARROWEST * size)
+        self._central_floor[todo[long]] = steps[long] / RESIZE
+        by_x = todo[long & (steps < RESIZE * self._central_relative[todo] * size)]
+        self._central_relative[by_x] = np.maximum(self._central_relative[by_x] / RESIZE, NARROWEST)
+        return np.asarray(long)

@@ -40,7 +40,7 @@ class Status(Enum):
     )
     MAXLS = (
         2,
-        "ABNORMAL: more than `maxls` trials in a row were rejected. Raise `maxls` to go on.",
+        "ABNORMAL: `maxls` trials in a row were rejected. Raise `maxls` to go on.",
     )
     NO_DESCENT = (
         2,

@@ -93,11 +93,13 @@ class Referee:
         self.rejections += 1
         if change > WALL * max(abs(point.f), self.gauge.progress(point), -slope):
             self._wall_step = self._steps
-        if self.rejections >= self._settings.maxls:
-            return Status.MAXLS
-        if not self._doubts.rejected(point, x, change, slope):
-            return None
-        return self._doubts.inquire(point, self._may_refine)
+        suspect = self._doubts.rejected(point, x, change, slope)
+        if self.rejections < self._settings.maxls:
+            return self._doubts.inquire(point, self._may_refine) if suspect else None
+        # Rejections at the floor of f, or for a wrong gradient, are not the limit's fault.
+        if max(change, -slope) <= self.gauge.tolerance(point):
+            return Trouble.STUCK
+        return self._doubts.inquire(point, self._may_refine) or Status.MAXLS
 
     def _idles(self, point: Point, resolution: float) -> bool:
         least = CREEPING * self.gauge.tolerance(point) if self._is_by_wall() else resolution

@@ -139,7 +139,7 @@ class Constraints:
             else:
                 step = min(step, max(below[i], above[i]) / 2) * (1 if above[i] >= below[i] else -1)
                 offsets = step, 2 * step
-            (a, slope_a), (b, slope_b) = (self._slope(block, x, centre, i, h) for h in offsets)
+            (a, slope_a), (b, slope_b) = [self._slope(block, x, centre, i, h) for h in offsets]
             both = (b * slope_a - a * slope_b) / (b - a)
             either = np.where(np.isfinite(slope_a), slope_a, slope_b)
             columns[:, i] = np.where(np.isfinite(both), both, either)

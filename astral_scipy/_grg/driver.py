@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from astral_scipy._core.openings import FARTHEST, SUSPICIOUS_GAIN
 from astral_scipy._core.problem import Problem
 from astral_scipy._core.quiet import quietly
 from astral_scipy._core.status import Status
@@ -29,7 +30,8 @@ class ReducedGradient:
         self._blocked = self._was_blocked = False
         self._reset_f = np.inf
         self._arrive(site, point)
-        self._reset_model(by_size=False)
+        steepest = np.abs(self.multipliers.residual * surface.scale).max()
+        model.reset(steepest / problem.first_length(point) / surface.scale**2)
 
     def solve(self) -> Status:
         progress, sampler = self._problem.progress, self._objective.sampler
@@ -125,9 +127,10 @@ class ReducedGradient:
             self._blocked = False
             return None
         tolerance = self._gauge.tolerance(self.point)
-        # What moving each variable by its own size could gain, were f linear.
-        reach = float(np.abs(self.multipliers.residual) @ self._sizes())
-        if status.code == 0 and reach <= tolerance:
+        residual, curvatures = np.abs(self.multipliers.residual), self._least_curvatures()
+        with np.errstate(all="ignore"):
+            explored = not np.any(residual / curvatures * residual > SUSPICIOUS_GAIN * tolerance)
+        if status.code == 0 and explored and residual @ self._sizes() <= tolerance:
             return status
         if differences and not (differences.central or differences.complex):
             differences.central = True
@@ -137,7 +140,7 @@ class ReducedGradient:
                 return self._stationary()
         if self._reset_f - self.point.f > tolerance:
             self._reset_f, self._model.hessian = self.point.f, None
-            self._reset_model(by_size=True)
+            self._model.reset(curvatures)
             return None
         return status
 
@@ -145,16 +148,8 @@ class ReducedGradient:
         return np.maximum(np.abs(self.point.x), self._surface.constraints.typical)
 
     @quietly
-    def _reset_model(self, by_size: bool) -> None:
-        """A diagonal model whose step is as long as the first one, or a part of each x."""
-        scale = self._surface.scale
-        lengths = (
-            0.1 * self._sizes() / scale
-            if by_size
-            else np.full(scale.size, self._problem.first_length(self.point))
-        )
-        steepest = float(np.abs(self.multipliers.residual * scale * lengths).max())
-        diagonal = steepest / lengths**2
-        self._model.reset(
-            diagonal if np.all((diagonal > 0) & (diagonal < np.inf)) else np.ones(scale.size)
-        )
+    def _least_curvatures(self) -> Array:
+        """A bold diagonal: each variable's least curvature, as far as the steps have shown it."""
+        sizes, residual = self._sizes(), np.abs(self.multipliers.residual)
+        seen = np.maximum(self._model.least_curvatures, residual / (FARTHEST * sizes))
+        return np.where(seen > 0, seen, (residual @ sizes) / sizes**2)

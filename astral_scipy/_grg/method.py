@@ -72,6 +72,8 @@ def grg(
     ctol : float
         The violation that counts as feasible. The default is 1e-11 of the size of each
         constraint's terms, and at most 1e-8. Raise it for constraints that are noisy.
+    maxcor : int
+        Accepted, and without effect: the model is a full matrix.
     {options}
 
     Examples
@@ -84,6 +86,7 @@ def grg(
     problem = Problem(fun, x0, args, jac, bounds, callback, options)
     refuse_if_large(problem.n, "variables in `x0`")
     ctol = problem.options.number("ctol", positive=True)
+    problem.options.memory()
     problem.options.warn_about_unknown()
     objective, x = problem.objective, problem.take_start()
     system = Constraints(constraints, problem.box, x, objective.typical)

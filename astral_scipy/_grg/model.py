@@ -15,9 +15,14 @@ DAMPING = 0.2  # Powell's: an update keeps at least this much of the curvature a
 class Model:
     def __init__(self, scale: Array, hessian: Hessian | None) -> None:
         self._scale, self.hessian = scale, hessian
+        # Each variable's curvature is at least y^2 / s'y, for any step where f is convex.
+        self.least_curvatures = np.zeros(scale.size)
 
     def reset(self, diagonal: Array) -> None:
-        self._matrix, self.fresh = np.diag(diagonal), True
+        """Start from a diagonal, given in the problem's own variables."""
+        usable = np.all((diagonal > 0) & (diagonal < np.inf))
+        self._matrix = np.diag(diagonal * self._scale**2) if usable else np.eye(diagonal.size)
+        self._fresh = True
 
     def at(self, x: Array) -> Array:
         """The exact Hessian if there is a usable one, and else the BFGS matrix."""
@@ -36,11 +41,13 @@ class Model:
         return self._matrix
 
     def update(self, s: Array, y: Array) -> None:
-        s, y = s / self._scale, y * self._scale
         matrix, sy = self._matrix, float(s @ y)
+        if sy > 0:
+            np.fmax(self.least_curvatures, y * (y / sy), out=self.least_curvatures)
+        s, y = s / self._scale, y * self._scale
         if not y.any():
             return
-        if self.fresh and sy > 0:
+        if self._fresh and sy > 0:
             matrix = matrix * (sy / (s @ matrix @ s))
         curved = matrix @ s
         modelled = float(s @ curved)
@@ -48,4 +55,4 @@ class Model:
             y = curved + (1 - DAMPING) * modelled / (modelled - sy) * (y - curved)
         matrix = matrix + np.outer(y, y / (s @ y)) - np.outer(curved, curved / modelled)
         if modelled > 0 and np.isfinite(matrix).all():
-            self._matrix, self.fresh = matrix, False
+            self._matrix, self._fresh = matrix, False

@@ -135,7 +135,9 @@ class PenaltyNewton:
             if self._tentative:
                 self._here, self._tentative, self._must_search = self._checkpoint, 0, True
                 return None
-            change = f - point.f if feasible and point is run.point else math.inf
+            # The run can judge only trials from its own point, inside the box.
+            change = f - point.f if feasible and point is run.point else math.nan
+            change = change if math.isfinite(f) else math.inf
             if claim := run.reject(Trial(x, change, point.slope_to(x), None)):
                 return claim
             on_trust = False

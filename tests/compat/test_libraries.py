@@ -1,6 +1,8 @@
 """Real libraries on our solver: each test checks the answer, and that we ran."""
 
 import functools
+from importlib import import_module
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -22,6 +24,10 @@ def camel(x):
         + x[0] * x[1]
         + (4 * x[1] ** 2 - 4) * x[1] ** 2
     )
+
+
+def needs(library):
+    return pytest.mark.skipif(find_spec(library) is None, reason=f"needs {library}")
 
 
 @pytest.fixture
@@ -77,8 +83,9 @@ def labelled():
     return features, 1 * (features @ [1, -2, 0.5, 0] + rng.logistic(size=300) > 0)
 
 
+@needs("sklearn")
 def test_logistic_regression(counted, labelled):
-    model = pytest.importorskip("sklearn.linear_model").LogisticRegression
+    model = import_module("sklearn.linear_model").LogisticRegression
     with replace_lbfgsb(counted):
         ours = model(tol=1e-8).fit(*labelled)
     assert_allclose(
@@ -87,8 +94,9 @@ def test_logistic_regression(counted, labelled):
 
 
 @pytest.mark.parametrize("replaced", [True, False])
+@needs("sklearn")
 def test_gaussian_process(counted, replaced):
-    gp = pytest.importorskip("sklearn.gaussian_process")
+    gp = import_module("sklearn.gaussian_process")
     x = np.linspace(0, 6, 40)[:, None]
     y = np.sin(x[:, 0]) + 0.1 * np.random.default_rng(0).normal(size=40)
     model = functools.partial(
@@ -108,8 +116,9 @@ def test_gaussian_process(counted, replaced):
 
 
 @pytest.mark.parametrize("replaced", [True, False])
+@needs("statsmodels")
 def test_statsmodels(counted, labelled, replaced):
-    model = pytest.importorskip("statsmodels.discrete.discrete_model").Logit(*labelled[::-1])
+    model = import_module("statsmodels.discrete.discrete_model").Logit(*labelled[::-1])
     if replaced:
         with replace_lbfgsb(counted):
             ours = model.fit(method="lbfgs", disp=False)
@@ -120,8 +129,9 @@ def test_statsmodels(counted, labelled, replaced):
 
 
 @pytest.mark.parametrize("replaced", [True, False])
+@needs("lmfit")
 def test_lmfit(counted, replaced):
-    lmfit = pytest.importorskip("lmfit")
+    lmfit = import_module("lmfit")
     t = np.linspace(0, 4, 50)
     start = lmfit.create_params(
         height={"value": 1, "min": 0}, rate={"value": 2, "min": 0, "max": 9}
