@@ -36,7 +36,7 @@ class Differences:
         self.complex = settings.finite_diff == "cs"
         self.central = settings.finite_diff == "3-point"
         self.widest = WIDEST
-        self._error, self._shortest, self._unnoticed = np.zeros((3, box.n))
+        self._error, self._shortest, self._latest, self._unnoticed = np.zeros((4, box.n))
 
         # A step is the larger of a part that follows |x| and a floor that adapts.
         relative, absolute = settings.finite_diff_rel_step, settings.eps
@@ -116,7 +116,9 @@ class Differences:
         below, above = self._room(x, todo)
         steps = np.where((above >= steps) | (above >= below), steps, -steps)
         steps, changes = self._changes(x, f, todo, steps)
-        self._shortest[todo] = FORWARD_RESOLVES * np.abs(steps)
+        # A pair has the errors of two gradients, and the earlier may have used longer steps.
+        self._shortest[todo] = FORWARD_RESOLVES * np.maximum(np.abs(steps), self._latest[todo])
+        self._latest[todo] = np.abs(steps)
         noise, signal = self._sampler.noise(f), np.abs(changes)
         if noise and not self._given:
             self._forward_floor[todo[signal > AMPLE * noise]] /= 10

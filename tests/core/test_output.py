@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize, rosen, rosen_der
 
+from astral_scipy import astral
+
 START = [-1.2, 1.0]
 
 
@@ -80,6 +82,12 @@ def test_hess_inv_is_a_positive_definite_operator_that_pickles(method):
         pickle.loads(pickle.dumps(operator)) @ v,
     ):
         assert_allclose(product, dense @ v)
+
+
+def test_errors_of_differences_are_kept_out_of_hess_inv():
+    hessian = np.array([[2 / 3, -1 / 6], [-1 / 6, 1]])
+    result = minimize(lambda x: x @ hessian @ x / 2, [10, 20], method=astral)
+    assert_allclose(result.hess_inv.todense(), np.linalg.inv(hessian), atol=1e-3)
 
 
 def test_hess_inv_approaches_the_inverse_hessian(method):
