@@ -9,6 +9,7 @@ import numpy as np
 from astral_scipy._core.conjugate_gradients import ConjugateGradients
 from astral_scipy._core.quiet import quietly
 from astral_scipy._core.types import Array
+from astral_scipy._kernels import Point
 from astral_scipy._truncated_newton.penalty import Penalised, Penalty
 
 OVERSHOOT = 10.0  # stop once leaving the box costs this many times what the step gains
@@ -26,8 +27,7 @@ class Direction(NamedTuple):
 def newton_direction(
     product: Callable[[Array], Array],
     penalty: Penalty,
-    x: Array,
-    g: Array,
+    point: Point,
     here: Penalised,
     weights: Array,
     forcing: float,
@@ -37,7 +37,7 @@ def newton_direction(
     The response is what keeps convergence superlinear without strict complementarity.
     `weights` is a rough inverse Hessian, and `forcing` the relative residual to reach.
     """
-    move = here.to_bounds
+    x, g, move = point.x, point.g, here.to_bounds
     corrected = g + product(move) if move.any() else g
     cg = ConjugateGradients(product, corrected, weights * here.free)
     size, convex = int(np.count_nonzero(here.free)), True
