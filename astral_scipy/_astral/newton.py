@@ -6,15 +6,15 @@ from astral_scipy._astral.factor import Factoriser
 from astral_scipy._astral.model import AT_RADIUS, Step
 from astral_scipy._astral.newton_step import NewtonSubproblem
 from astral_scipy._astral.quasi_newton import QuasiNewton
-from astral_scipy._core.conjugate_gradients import Forcing
+from astral_scipy._core.conjugate_gradients import Budget, Forcing
 from astral_scipy._core.hessian import Hessian, Misfits, NonFiniteHessian
 from astral_scipy._core.quiet import quietly
 from astral_scipy._core.types import Array
 from astral_scipy._kernels import Box, Point, Secant
 
-# A Hessian that does not fit f is set aside for this many steps. So is one whose steps the
-# radius has cut as many times in a row: it is indefinite or singular here, and a positive
-# definite model often finds a straighter way.
+# A Hessian is set aside for this many steps if it does not fit f, if it uses up its budget
+# of products, or if the radius has cut as many of its steps in a row: it is then indefinite
+# or singular, and a positive definite model often finds a straighter way.
 SPELL = CUT_STEPS = 20
 NEGLIGIBLE = 1e-30  # a diagonal entry this far below the learnt one counts as zero
 LONGEST = 1e12  # times the size of x: negative curvature needs a finite region
@@ -24,7 +24,7 @@ class Newton:
     def __init__(self, hessian: Hessian, fallback: QuasiNewton) -> None:
         self._hessian, self._fallback = hessian, fallback
         self._factored: tuple[object, Factoriser | None] = None, None
-        self._forcing = Forcing()
+        self._forcing, self._budget = Forcing(), Budget(fallback.matrix.n)
         self._misfits, self._cut, self._spell = Misfits(), 0, 0
         self._in_use = True
         self.secant, self.diagonal = fallback.secant, fallback.diagonal
@@ -63,7 +63,9 @@ class Newton:
         subproblem = NewtonSubproblem(
             self._hessian, self._factored[1], point.g, low, high, reach, weights
         )
-        subproblem.solve(self._forcing(point))
+        subproblem.solve(self._forcing(point), self._budget.products)
+        if self._budget.ran_out(subproblem.products):
+            self._spell = SPELL
         return *box.move(point, subproblem.z), subproblem.value
 
     def _weights(self) -> Array:

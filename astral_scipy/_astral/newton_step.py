@@ -37,23 +37,24 @@ class NewtonSubproblem:
     ) -> None:
         self._hessian, self._factoriser = hessian, factoriser
         self._low, self._high, self._weights = low, high, weights
-        self._reach = reach
+        self._reach, self.products = reach, 0
         self.z, self.value = np.zeros_like(g), 0.0
         self._gradient = g.copy()
 
-    def solve(self, forcing: float) -> None:
+    def solve(self, forcing: float, budget: int) -> None:
         """A projected Cauchy step, then a Newton step on each face that is reached.
 
-        Stop when the projected gradient has fallen by the factor `forcing`.
+        Stop when the projected gradient has fallen by the factor `forcing`, or after
+        `budget` steps of conjugate gradients.
         """
         target = forcing**2 * self._residual(self._face())
         descent = -self._weights * self._face() * self._gradient
         self._search(descent, self._hessian(descent))
         for _ in range(ROUNDS):
             face, before = self._face(), self.value
-            if not self._residual(face) > target:
+            if not (self._residual(face) > target and self.products < budget):
                 break
-            self._search(*self._newton_direction(face, target))
+            self._search(*self._newton_direction(face, target, budget - self.products))
             if not self.value < before or (np.abs(self.z) >= AT_RADIUS * self._reach).any():
                 break
 
@@ -65,14 +66,13 @@ class NewtonSubproblem:
     def _residual(self, face: Mask) -> float:
         return float((self._weights * face * self._gradient) @ self._gradient)
 
-    def _newton_direction(self, face: Mask, target: float) -> tuple[Array, Array]:
+    def _newton_direction(self, face: Mask, target: float, budget: int) -> tuple[Array, Array]:
         """A direction, and H times it. Factor once iterating has cost as much."""
         size = int(np.count_nonzero(face))
         factor_at = self._factoriser.cost(size) if self._factoriser else math.inf
         cg = ConjugateGradients(self._hessian, self._gradient, self._weights * face)
         best = 0.0
-        # Round-off costs conjugate gradients their finite termination.
-        while target < cg.residual < math.inf and cg.count < 3 * size + 10:
+        while target < cg.residual < math.inf and cg.count < min(3 * size + 10, budget):
             if cg.count == factor_at:
                 assert self._factoriser is not None
                 if (step := self._factoriser.solve(face, -self._gradient)) is not None:
@@ -87,6 +87,7 @@ class NewtonSubproblem:
             best = max(best, cg.gain)
             if cg.gain <= FADING * best and not self._contains(self.z + cg.step):
                 break
+        self.products += cg.count
         return cg.step, cg.gradient - self._gradient
 
     def _contains(self, z: Array) -> bool:

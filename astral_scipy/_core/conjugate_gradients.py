@@ -41,6 +41,29 @@ class ConjugateGradients:
         self.direction -= weighted
 
 
+class Budget:
+    """The most products for one step.
+
+    Round-off costs conjugate gradients their finite termination, so a small problem gets
+    many more than n. A large one that needs as many is better served by new gradients:
+    its budget halves each time that it runs out.
+    """
+
+    BASE, SHARE, LEAST = 300, 0.5, 20
+
+    def __init__(self, n: int) -> None:
+        self._full = self.products = self.BASE + int(self.SHARE * n)
+        self._small = n <= Forcing.SMALL
+
+    def ran_out(self, used: int) -> bool:
+        """Note what a step used."""
+        if used < self.products or self._small:
+            self.products = min(self.products + self.products // 4, self._full)
+            return False
+        self.products = max(self.products // 2, self.LEAST)
+        return True
+
+
 class Forcing:
     """How far to reduce the residual of a Newton system (Eisenstat and Walker's choice 2).
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astral_scipy._core.conjugate_gradients import ConjugateGradients
+from astral_scipy._core.conjugate_gradients import Budget, ConjugateGradients
 from astral_scipy._core.quiet import quietly
 from astral_scipy._core.types import Array
 from astral_scipy._kernels import Point
@@ -31,6 +31,7 @@ def newton_direction(
     here: Penalised,
     weights: Array,
     forcing: float,
+    budget: Budget,
 ) -> Direction:
     """Active variables go to their bounds, and the free ones respond to that move.
 
@@ -43,7 +44,7 @@ def newton_direction(
     size, convex = int(np.count_nonzero(here.free)), True
     target = forcing**2 * cg.residual
 
-    while target < cg.residual < math.inf and cg.count < 3 * size + 10:
+    while target < cg.residual < math.inf and cg.count < min(3 * size + 10, budget.products):
         curvature = cg.measure()
         if not curvature > 0:
             convex = False
@@ -54,6 +55,7 @@ def newton_direction(
         if here.weight * penalty.overshoot(x + move + cg.step) > OVERSHOOT * gain:
             break
 
+    budget.ran_out(cg.count)
     d = move + cg.step
     curved, gain = cg.gradient - g, here.bound_gain - float(corrected @ cg.step)
     return Direction(d, float(here.h @ d + here.v @ curved), gain, float(d @ curved), convex)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from astral_scipy._core.bounds import inside
-from astral_scipy._core.conjugate_gradients import Forcing
+from astral_scipy._core.conjugate_gradients import Budget, Forcing
 from astral_scipy._core.hessian import Hessian, Misfits
 from astral_scipy._core.run import Run, Trial
 from astral_scipy._core.status import Status, Stop
@@ -57,6 +57,7 @@ class PenaltyNewton:
         self._least_epsilon = LEAST_EPSILON * self._penalty.epsilon
         self._watchdog = Watchdog(point, self._value(point), run.first_length)
         self._origin = self._here = point
+        self._budget = Budget(box.n)
         return point
 
     def iterate(self, run: Run) -> Claim:
@@ -65,7 +66,13 @@ class PenaltyNewton:
             return self._stuck(run)
         self._products.move_to(point)
         direction = newton_direction(
-            self._products, self._penalty, point, here, self._weights, self._forcing(point)
+            self._products,
+            self._penalty,
+            point,
+            here,
+            self._weights,
+            self._forcing(point),
+            self._budget,
         )
         if not 0 < direction.gain < math.inf:
             return self._stuck(run)
