@@ -10,7 +10,7 @@ from astral_scipy._core.run import Run, Trial
 ACCEPTABLE, FAIR, GOOD = 1e-5, 0.2, 0.8
 # The next step turns away from the rejected one, so it should stop short of that line's minimum.
 CAUTION = 0.7
-GROWTH = {False: 2.0, True: 4.0}  # after a fair step, and after a good one
+FAIR_GROWTH, GOOD_GROWTH = 2.0, 4.0  # a good step may have been far too short
 
 
 class Radius(Protocol):
@@ -34,7 +34,10 @@ class FollowingRadius:
 
     def accepted(self, length: float, ratio: float) -> None:
         self._backtracking = None
-        self.value = length if ratio < FAIR else max(self.value, GROWTH[ratio >= GOOD] * length)
+        if ratio < FAIR:
+            self.value = length
+        elif (grown := (FAIR_GROWTH if ratio < GOOD else GOOD_GROWTH) * length) > self.value:
+            self.value = grown
 
     def rejected(self, length: float, trial: Trial) -> None:
         self._backtracking = self._backtracking or Backtracking()

@@ -1,6 +1,7 @@
 """The box subproblem with the L-BFGS model: the cheap ways first, then the interior point."""
 
 from astral_scipy._astral.model import Step
+from astral_scipy._core.types import EPS
 from astral_scipy._kernels import Box, BoxQP, CompactBFGS, InteriorPoint, Point, active_set_passes
 
 PASSES = 3  # they can cycle, and more of them save no evaluations
@@ -24,16 +25,18 @@ class Subproblem:
         if self._always_interior:
             active_set_passes(qp, 1, EXACT)  # the clipped direct step gives the kernel its scale
             self._solve_by_interior_point()
-        elif not active_set_passes(qp, PASSES, self._settled) and not self._gains_enough():
+        elif not active_set_passes(qp, PASSES, self._settled) and not self._gains_enough(point):
             self._solve_by_interior_point()
         x, length = qp.trial()
         return x, length, qp.value
 
-    def _gains_enough(self) -> bool:
+    def _gains_enough(self, point: Point) -> bool:
         """Whether the step does as well as the projected gradient step of the paper's Lemma 1."""
         slope, curvature = self._qp.along(self._qp.gradient_step())
         t = min(-slope / curvature, 1.0) if curvature > 0 else 1.0
-        return self._measure() <= t * slope + t * t * curvature / 2
+        least = -t * slope - t * t * curvature / 2
+        # A gradient that rounding x would explain is not worth an exact solve.
+        return -self._measure() >= least or least <= EPS * point.sensitivity
 
     def _measure(self) -> float:
         slope, curvature = self._qp.along(self._qp.step)

@@ -24,4 +24,7 @@ def stretch(secant: Secant, change: float, at_end: bool) -> float:
     error = misfit(secant, change)
     if error > WILD_MISFIT:
         return 1.0
-    return min(max(1 + (3 if at_end else 1) * error, LEAST_STRETCH), MOST_STRETCH)
+    factor = 1 + (3 * error if at_end else error)
+    if factor < LEAST_STRETCH:
+        return LEAST_STRETCH
+    return factor if factor < MOST_STRETCH else MOST_STRETCH

@@ -19,8 +19,9 @@ ROUND_OFF = 1e-13
 
 def as_vector(value: Any, n: int, name: str) -> Array:
     """What the callable `name` returned, as contiguous float64; perhaps its own buffer."""
-    if type(value) is np.ndarray and value.shape == (n,) and value.dtype is FLOAT:
-        return np.ascontiguousarray(value)
+    usual = type(value) is np.ndarray and value.dtype is FLOAT
+    if usual and value.size == n and value.strides == (FLOAT.itemsize,):
+        return value  # type: ignore[no-any-return]
     array = real_array(value, name)
     if value is None or array.size != n or n != max(array.shape, default=1):
         kind = "a gradient" if name == "jac" else "a vector"
@@ -77,7 +78,7 @@ class Objective:
         return self.sampler.count if self.combined else self._gradients
 
     def value(self, x: Array) -> float:
-        returned = self.sampler(x)
+        returned = self.sampler.at(x)
         if self.combined:
             try:
                 returned, self._held = returned[0], (x, returned[1])

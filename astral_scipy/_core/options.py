@@ -33,8 +33,8 @@ class Options:
 
     def number(self, name: str, *, least: float = 0.0, positive: bool = False) -> float | None:
         value = self.raw(name)
-        if value is None:
-            return None
+        if value is None or (type(value) is float and value >= least and not positive):
+            return value
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()
         number = float(value) if isinstance(value, (float, int, numbers.Real)) else math.nan

@@ -132,9 +132,8 @@ class Run:
         change = f - point.f
         if not math.isfinite(change):
             return Trial(x, math.inf, 0.0, None)
-        if not (gradient_anyway and objective.differences is None) and (
-            change > objective.resolution(point)
-        ):
+        wanted = change <= 0 or (gradient_anyway and objective.differences is None)
+        if not wanted and change > objective.resolution(point):
             return Trial(x, change, point.slope_to(x), None)
         end = objective.point(x, f)
         if not end.finite:
@@ -145,7 +144,9 @@ class Run:
     def accept(self, secant: Secant, change: float, cut_short: bool) -> Claim:
         self.point = secant.trial
         claim = self.referee.accepted(secant, change, cut_short)
-        self._count(self.point)
+        self.nit += 1
+        if self._problem.progress.watched:
+            self._report(self.point)
         return claim
 
     def reject(self, trial: Trial) -> Claim:
@@ -154,13 +155,12 @@ class Run:
     def wander(self, point: Point) -> Claim:
         """Count an iteration whose point is no candidate for the result."""
         self.referee.rejections = 0
-        self._count(point)
+        self.nit += 1
+        self._report(point)
         return Status.UNBOUNDED if self.referee.gauge.is_endless(point) else None
 
-    def _count(self, point: Point) -> None:
-        self.nit += 1
-        if (progress := self._problem.progress).watched:
-            progress.step(point, point.optimality, self.nit, self.objective.sampler.count)
+    def _report(self, point: Point) -> None:
+        self._problem.progress.step(point, point.optimality, self.nit, self.objective.sampler.count)
 
     def progress(self) -> float:
         """How far f has fallen, in this run and in any that it resumes."""

@@ -60,16 +60,20 @@ class Sampler:
         self.noisy = False  # whether there is more noise than double precision explains
         self._maxfun, self._workers = settings.maxfun, settings.workers
         self._deadline = perf_counter() + settings.maxtime
+        self._limited = settings.maxfun < math.inf or settings.maxtime < math.inf
         self._noise = self._noisy_value = 0.0
         self._pool: multiprocessing.pool.Pool | None = None
 
-    def __call__(self, x: Array) -> Any:
-        self._spend(1)
-        return self.fun(x.copy(), *self.args)
+    def at(self, x: Array) -> Any:
+        if self._limited:
+            self._check_limits(1)
+        self.count += 1
+        return self.fun(x.copy(), *self.args) if self.args else self.fun(x.copy())
 
     def along_axes(self, x: Any, indices: Indices, entries: Any) -> list[Any]:
         """What f returns when x[indices[k]] alone is set to entries[k], for each k."""
-        self._spend(len(indices))
+        self._check_limits(len(indices))
+        self.count += len(indices)
         task = _Displaced(self.fun, self.args, x)
         tasks = list(zip(indices.tolist(), entries.tolist(), strict=True))
         values = []
@@ -92,12 +96,11 @@ class Sampler:
         )
         return self._pool.map(task, tasks)
 
-    def _spend(self, calls: int) -> None:
+    def _check_limits(self, calls: int) -> None:
         if self.count + calls > self._maxfun:
             raise Stop(Status.MAXFUN)
-        if self._deadline < math.inf and self.count:  # one value is needed, to report it
+        if self.count:  # one value is needed, to report it
             self.check_time()
-        self.count += calls
 
     def check_time(self) -> None:
         if perf_counter() > self._deadline:

@@ -73,7 +73,8 @@ class Referee:
         """Judge a step. One that was cut short is no sign of convergence."""
         point, gtol, ftol = secant.trial, self._settings.gtol, self._settings.ftol
         resolution = self._objective.resolution(secant.point)
-        self._lowest = min(self._lowest, point.f)
+        if point.f < self._lowest:
+            self._lowest = point.f
         self._steps, self.rejections = self._steps + 1, 0
         self._doubts.accepted(secant, resolution)
         if self.gauge.is_endless(point):
@@ -102,7 +103,8 @@ class Referee:
         return self._doubts.inquire(point, self._may_refine) or Status.MAXLS
 
     def _idles(self, point: Point, resolution: float) -> bool:
-        least = CREEPING * self.gauge.tolerance(point) if self._is_by_wall() else resolution
+        by_wall = self._wall_step >= 0 and self._is_by_wall()
+        least = CREEPING * self.gauge.tolerance(point) if by_wall else resolution
         if point.f < self._idle_f - least or point.optimality < 0.9 * self._best_optimality:
             self._idle, self._idle_f, self._best_optimality = 0, point.f, point.optimality
             return False

@@ -21,7 +21,6 @@ def calibrate(run: Run, products: Products, penalty: Penalty) -> Array:
     point, scale = run.point, run.box.scale
     steepest = point.steepest(run.box)
     unit = point.g * point.free * scale / steepest
-    products.move_to(point)
     curvature = float(np.linalg.norm(scale * products(scale * unit)) / np.linalg.norm(unit))
     curvature = max(curvature, LEAST_CURVATURE * run.first_curvature())
     weights = scale**2 / curvature

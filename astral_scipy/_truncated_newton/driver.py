@@ -38,9 +38,8 @@ class PenaltyNewton:
         self._here: Point | None = None
 
     def restart(self, run: Run, afresh: bool) -> None:
-        if afresh and self._here is not None:  # the run has doubts, perhaps about the Hessian
-            self._hessian = None
-        self._here = None
+        # A run that starts afresh has doubts, perhaps about the Hessian.
+        self._doubted, self._here = afresh and self._here is not None, None
 
     def _begin(self, run: Run) -> Point:
         point, box = run.point, run.box
@@ -52,6 +51,9 @@ class PenaltyNewton:
         if run.objective.differences is not None:
             run.objective.differences.widen(*edges)
         self._products = Products(run.objective, self._hessian, *edges)
+        self._products.move_to(point)
+        if self._doubted:
+            self._products.verify(point.g * point.free * box.scale**2)
         self._penalty = Penalty(lower, upper, self._margin, math.inf, 1.0)
         self._weights = calibrate(run, self._products, self._penalty)
         self._least_epsilon = LEAST_EPSILON * self._penalty.epsilon
@@ -117,7 +119,8 @@ class PenaltyNewton:
     def _compare(self, secant: Secant, t: float, direction: Direction) -> None:
         """Learn from the curvature that a trial has shown."""
         if self._misfits.persist(secant, t * t * direction.curvature):
-            self._products.hessian = None
+            self._misfits = Misfits()
+            self._products.verify(direction.d)
         if not direction.convex:  # the weights alone may have set the length of the step
             too_short = secant.new_slope < secant.slope / 2
             self._weights = self._weights * (4.0 if too_short and t == 1 else 0.5)

@@ -4,6 +4,7 @@ import numpy as np
 
 from astral_scipy._core.hessian import Hessian, NonFiniteHessian
 from astral_scipy._core.objective import Objective
+from astral_scipy._core.quiet import quietly
 from astral_scipy._core.types import EPS, Array
 from astral_scipy._kernels import Point
 
@@ -31,6 +32,17 @@ class Products:
                 return self.hessian(v)
             except NonFiniteHessian:
                 pass
+        return self._difference(v)
+
+    @quietly
+    def verify(self, v: Array) -> None:
+        """Give up the user's Hessian if a difference of gradients along v contradicts it."""
+        if self.hessian is not None and v.any():
+            claimed, seen = self(v), self._difference(v)
+            if seen.any() and np.abs(claimed - seen).max() > np.abs(seen).max() / 2:
+                self.hessian = None
+
+    def _difference(self, v: Array) -> Array:
         point, objective = self._point, self._objective
         relative = np.abs(v / objective.magnitudes(point)).max()
         step = (EXACT_STEP if objective.exact else INEXACT_STEP) / relative
