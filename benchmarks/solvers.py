@@ -92,7 +92,7 @@ def trace(
     def counted(x, v):
         nonlocal products
         products += 1
-        return hessp(x, v)
+        return hessp(x, np.asarray(v, dtype=float))  # trust-constr probes with integers
 
     if hessp := derivatives.get("hessp"):
         derivatives["hessp"] = counted
