@@ -18,7 +18,7 @@ class LineSearch:
     def __init__(self, n: int, memory: int) -> None:
         self.model = ReducedHessian(n, memory, n > min(FEW_VARIABLES, memory))
         self._claim: Claim = None
-        self._rescaling = Rescaling()
+        self._rescaling = Rescaling(n)
 
     def restart(self, run: Run, afresh: bool) -> None:
         if afresh:

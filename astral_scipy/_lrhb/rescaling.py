@@ -11,20 +11,21 @@ from astral_scipy._core.types import Array
 from astral_scipy._kernels import Secant
 
 PERIOD, SAMPLE = 20, 8  # of this many steps, the last few are used
+LARGE, LARGE_PERIOD = 10_000, 100  # above this size a sample costs as much as a step
 # Rescaling costs the model, and the estimates are noisy, so a tenth of the variables at
 # each end must be this far apart.
 SPREAD = 8.0
 
 
 class Rescaling:
-    def __init__(self) -> None:
-        self._steps = 0
+    def __init__(self, n: int) -> None:
+        self._steps, self._period = 0, PERIOD if n <= LARGE else LARGE_PERIOD
         self._sums: Array | None = None
 
     def observe(self, secant: Secant, scale: Array) -> Array | None:
         """Scales in which the curvature is about 1, if they differ enough from `scale`."""
         self._steps += 1
-        if self._steps <= PERIOD - SAMPLE or not secant.curvature > 0:
+        if self._steps <= self._period - SAMPLE or not secant.curvature > 0:
             return None
         return self._sample(secant, scale)
 
@@ -35,7 +36,7 @@ class Rescaling:
             self._sums = np.zeros((2, start.x.size))
         self._sums[0] += (end.x - start.x) ** 2 / secant.curvature
         self._sums[1] += (end.g - start.g) ** 2 / secant.curvature
-        if self._steps < PERIOD:
+        if self._steps < self._period:
             return None
         lengths = (self._sums[0] / self._sums[1]) ** 0.25
         self._steps, self._sums = 0, None
