@@ -26,6 +26,8 @@ def compile_flags(compiler: str, avx2: bool) -> list[str]:
     # GCC and Clang. Without traps and errno they can vectorise selections and square
     # roots; unlike -ffast-math, this keeps the order of sums and the meaning of NaN.
     flags = ["-O3", "-g0", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv"]
+    # A fused loop has more arrays than GCC will check for overlap by default.
+    flags.append("--param=vect-max-version-for-alias-checks=64")
     if SANITIZE:
         flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
     return flags + (["-mavx2", "-mfma"] if avx2 else [])

@@ -56,12 +56,14 @@ cdef bint two_loop(BoxQP qp) noexcept nogil:
     This is Nocedal's recursion, a block at a time, and needs no Gram matrix.
     """
     cdef double u[BLOCK]
-    cdef double inverse[BLOCK]
+    cdef double buffer[BLOCK]
     cdef flag stale[BLOCK]
     cdef Py_ssize_t block, start, size, i, n = qp.box.n, k = qp.model.count
     cdef double** rows = qp.model.rows
     cdef double* p = qp.system.p
-    cdef const flag* free
+    cdef double per_level = 1 / qp.model.level
+    cdef const double* free
+    cdef const double* shape
     cdef const double* g
     cdef double* z
     for block in range(blocks(n)):
@@ -74,68 +76,76 @@ cdef bint two_loop(BoxQP qp) noexcept nogil:
         start = block * BLOCK
         size = block_length(n, start)
         if count_flags(qp.point.frees + start, size):
-            project(rows + k, k, start, size, qp.point.gs + start, p)
-            qp.model.add_new_products(start, size)
+            qp.model.project_steps(start, size, qp.point.gs + start, p)
     if not qp.model.complete_products():
         return False
     qp.system.solve_first_half()
     for block in range(blocks(n)):
         start = block * BLOCK
         size = block_length(n, start)
-        free, g, z = qp.point.frees + start, qp.point.gs + start, qp.z + start
-        if count_flags(free, size):
+        shape, g, z = qp.model.shapes + start, qp.point.gs + start, qp.z + start
+        if count_flags(qp.point.frees + start, size):
+            free = as_numbers(qp.point.frees + start, size, buffer)
             combine(rows, k, start, size, p, u)
-            qp.model.free_inverse(start, size, free, inverse)
             for i in range(size):
-                z[i] = (u[i] - g[i]) * inverse[i]
+                z[i] = (u[i] - g[i]) * (per_level / shape[i] * free[i])
             project(rows, k, start, size, z, p + k)
     qp.system.solve_second_half()
     return True
 
 
 cdef void assemble_face(BoxQP qp, bint warm) noexcept nogil:
+    cdef Py_ssize_t block
+    while True:
+        qp.system.begin()
+        for block in range(blocks(qp.box.n)):
+            assemble_block(qp, block * BLOCK, block_length(qp.box.n, block * BLOCK), warm)
+        if qp.system.finish():
+            return
+
+
+cdef inline void assemble_block(
+    BoxQP qp, Py_ssize_t start, Py_ssize_t size, bint warm
+) noexcept nogil:
     cdef double d[BLOCK]
     cdef double theta[BLOCK]
     cdef double u[BLOCK]
-    cdef double low[BLOCK]
-    cdef double high[BLOCK]
-    cdef flag moving[BLOCK]
-    cdef const flag* free
-    cdef const double* g
-    cdef const double* z
-    cdef Py_ssize_t block, start, size, i, n = qp.box.n
-    qp.system.begin()
-    for block in range(blocks(n)):
-        start = block * BLOCK
-        size = block_length(n, start)
-        g, z = qp.point.gs + start, qp.z + start
-        free = qp.point.frees + start
-        if not (count_flags(free, size) or qp.model.mark_stale(start, size, free, moving)):
-            continue
-        if warm:
-            qp.limits(start, size, low, high)
-            for i in range(size):
-                moving[i] = (low[i] < z[i]) & (z[i] < high[i])
-        else:
-            memcpy(moving, free, size)
-        qp.model.diagonal(start, size, d)
-        qp.model.free_inverse(start, size, moving, theta)
+    cdef double buffer[BLOCK]
+    cdef double pinned[BLOCK]
+    cdef flag flags[BLOCK]
+    cdef const flag* moving = qp.point.frees + start
+    cdef const double* shape = qp.model.shapes + start
+    cdef const double* g = qp.point.gs + start
+    cdef const double* z = qp.z + start
+    cdef double level = qp.model.level
+    cdef Py_ssize_t i
+    if not (count_flags(moving, size) or qp.model.mark_stale(start, size, moving, flags)):
+        return
+    cdef Limits limits = qp.limits(start, size, buffer)
+    if warm:
         for i in range(size):
+            pinned[i] = 0.0 if (lowest(limits, i) < z[i]) & (z[i] < highest(limits, i)) else 1.0
+            d[i] = level * shape[i]
+            theta[i] = (1 - pinned[i]) / d[i]
+            u[i] = pinned[i] * z[i] - g[i] * theta[i]
+        flag_zeros(pinned, size, flags)
+        moving = flags
+    else:
+        for i in range(size):
+            d[i] = level * shape[i]
+            theta[i] = limits.free[i] / d[i]
             u[i] = -g[i] * theta[i]
-        for i in range(size if warm else 0):
-            u[i] += (1 - moving[i]) * z[i]
-        qp.system.add_face(start, size, d, moving, theta, u)
-    if not qp.system.finish():
-        assemble_face(qp, warm)
+    qp.system.add_face(start, size, d, moving, theta, u)
 
 
 cdef Pass repin(BoxQP qp, Pins pins) noexcept nogil:
     """Set the step to clip(t), and correct the system for each pin that changes."""
     cdef Pass outcome = Pass(0, 0)
-    cdef Py_ssize_t block, j
+    cdef Py_ssize_t block, start, j
     clear(qp.system.ye, qp.system.k)
     for block in range(blocks(qp.box.n)):
-        repin_block(qp, block * BLOCK, block_length(qp.box.n, block * BLOCK), pins, &outcome)
+        start = block * BLOCK
+        repin_block(qp, start, block_length(qp.box.n, start), pins, qp.z + start, &outcome)
     qp.system.flush()
     # Each BFGS update adds y y' / s'y and takes something away: B <= D + Y inv(E) Y'.
     for j in range(qp.system.k):
@@ -143,64 +153,90 @@ cdef Pass repin(BoxQP qp, Pins pins) noexcept nogil:
     return outcome
 
 
-cdef inline void repin_block(
-    BoxQP qp, Py_ssize_t start, Py_ssize_t size, Pins pins, Pass* outcome
+cdef struct Clipping:
+    # What a pass does to one block.
+    double z[BLOCK]  # the minimiser on the old face
+    double e[BLOCK]  # the new step less z
+    double change[BLOCK]  # 1 for a new pin, and -1 for one that is released
+
+
+cdef void repin_block(
+    BoxQP qp, Py_ssize_t start, Py_ssize_t size, Pins pins, Output step, Pass* outcome
 ) noexcept nogil:
     cdef const double* g = qp.point.gs + start
-    cdef const flag* free = qp.point.frees + start
-    cdef double* step = qp.z + start
-    cdef double d[BLOCK]
-    cdef double t[BLOCK]
-    cdef double low[BLOCK]
-    cdef double high[BLOCK]
-    cdef double z[BLOCK]
-    cdef double e[BLOCK]
-    cdef double change[BLOCK]  # 1 for a new pin, and -1 for one that is released
-    cdef double was, now, free_u
+    cdef const double* shape = qp.model.shapes + start
+    cdef double sp[BLOCK]
+    cdef double yp[BLOCK]
+    cdef double values[BLOCK]
+    cdef double buffer[BLOCK]
+    cdef Clipping c
+    cdef double level = qp.model.level, low, high, t, z, old, was
     cdef Py_ssize_t i, k = qp.system.k
-    if count_flags(free, size) == 0:
+    if count_flags(qp.point.frees + start, size) == 0:
         clear(step, size)
         return
-    qp.limits(start, size, low, high)
-    combine(qp.model.rows + k, k, start, size, qp.system.p + k, t)
+    cdef Limits limits = qp.limits(start, size, buffer)
+    combine(qp.model.rows + k, k, start, size, qp.system.p + k, sp)
     if pins == BINDING_TWO_LOOP:
         for i in range(size):
-            t[i] += step[i]
-    else:
-        qp.model.diagonal(start, size, d)
-        combine(qp.model.rows, k, start, size, qp.system.p, e)
-        for i in range(size):
-            t[i] += (e[i] - g[i]) / d[i]
-
-    if pins == IN_STEP:
-        for i in range(size):
-            was = 1.0 if (step[i] <= low[i]) | (step[i] >= high[i]) else 0.0
-            z[i] = step[i] if was != 0 else t[i]
-            step[i] = clip(t[i], low[i], high[i])
-            change[i] = (1.0 if (t[i] <= low[i]) | (t[i] >= high[i]) else 0.0) - was
-        for i in range(size):
-            e[i] = step[i] - z[i]
-            t[i] = d[i] * (z[i] - t[i])  # the model's gradient at z, which is zero off the pins
-        outcome.value += dot(t, z, size) / 2 + dot(t, e, size)
-    else:
-        for i in range(size):
-            z[i] = t[i] if low[i] < high[i] else 0.0
-            step[i] = clip(z[i], low[i], high[i])
-            e[i] = step[i] - z[i]
-            change[i] = 1.0 if (low[i] < high[i]) & ((z[i] <= low[i]) | (z[i] >= high[i])) else 0.0
-    outcome.value += dot(g, z, size) / 2
-    if largest(change, size) == 0 and largest(e, size) == 0:
+            low, high, t = lowest(limits, i), highest(limits, i), sp[i] + step[i]
+            z = t if low < high else 0.0
+            step[i] = clip(z, low, high)
+            c.e[i], values[i] = step[i] - z, g[i] * z
+        outcome.value += total(values, size) / 2
+        if largest(c.e, size):  # there is no system to correct
+            project(qp.model.rows, k, start, size, c.e, qp.system.ye)
+            for i in range(size):
+                values[i] = level * shape[i] * c.e[i]
+            outcome.error += dot(values, c.e, size)
         return
 
-    if pins == BINDING_TWO_LOOP:  # there is no system to correct
-        qp.model.diagonal(start, size, d)
-        project(qp.model.rows, k, start, size, e, qp.system.ye)
+    combine(qp.model.rows, k, start, size, qp.system.p, yp)
+    if pins == BINDING:
+        for i in range(size):
+            low, high = lowest(limits, i), highest(limits, i)
+            t = sp[i] + (yp[i] - g[i]) / (level * shape[i])
+            z = t if low < high else 0.0
+            step[i] = clip(z, low, high)
+            c.z[i], c.e[i], values[i] = z, step[i] - z, g[i] * z
+            c.change[i] = 1.0 if (low < high) & ((z <= low) | (z >= high)) else 0.0
     else:
         for i in range(size):
-            if change[i] != 0 or e[i] != 0:
-                now, free_u = step[i] <= low[i] or step[i] >= high[i], -g[i] / d[i]
-                free_u = (step[i] if now else free_u) - (z[i] if now - change[i] else free_u)
-                qp.system.gather(start + i, d[i], -change[i] / d[i], change[i], free_u, e[i])
+            low, high, old = lowest(limits, i), highest(limits, i), step[i]
+            t = sp[i] + (yp[i] - g[i]) / (level * shape[i])
+            was = 1.0 if (old <= low) | (old >= high) else 0.0
+            z = old if was != 0 else t
+            step[i] = clip(t, low, high)
+            c.z[i], c.e[i] = z, step[i] - z
+            c.change[i] = (1.0 if (t <= low) | (t >= high) else 0.0) - was
+            # The model's gradient at z is D (z - t), which is zero off the pins.
+            values[i] = g[i] * z + level * shape[i] * (z - t) * (z + 2 * c.e[i])
+    outcome.value += total(values, size) / 2
+    outcome.error += correct_system(qp, start, size, step, &c)
+
+
+cdef double correct_system(
+    BoxQP qp, Py_ssize_t start, Py_ssize_t size, const double* step, const Clipping* c
+) noexcept nogil:
+    """Gather the variables whose pins have changed or moved. Return e'De."""
+    cdef double moves[BLOCK]
+    cdef flag altered[BLOCK]
+    cdef int places[BLOCK]
+    cdef Py_ssize_t i, j, slot = 0
+    cdef double d, free_u, old_u, new_u, error = 0
     for i in range(size):
-        d[i] *= e[i]
-    outcome.error += dot(d, e, size)
+        moves[i] = 0.0 if (c.change[i] != 0) | (c.e[i] != 0) else 1.0
+    flag_zeros(moves, size, altered)
+    cdef Py_ssize_t count = list_flagged(altered, size, places)
+    for j in range(count):
+        if j % PANEL == 0:
+            slot = qp.system.gather(start, places + j, min(count - j, <Py_ssize_t>PANEL))
+        i = places[j]
+        d = qp.model.level * qp.model.shapes[start + i]
+        free_u = -qp.point.gs[start + i] / d
+        # Without a change, the variable has gone from one of its limits to the other.
+        old_u = free_u if c.change[i] > 0 else c.z[i]
+        new_u = free_u if c.change[i] < 0 else step[i]
+        qp.system.weigh(slot + j % PANEL, d, -c.change[i] / d, c.change[i], new_u - old_u, c.e[i])
+        error += d * c.e[i] * c.e[i]
+    return error

@@ -1,6 +1,7 @@
 # What all kernels share. A pass over n variables runs block by block: plain loops, which
 # the compiler vectorises, fill buffers on the stack, and simd.h reduces them while they
-# are in the cache. So a pass reads each vector from memory once.
+# are in the cache. So a pass reads each vector from memory once. It should read them all
+# in one loop: memory is several times slower for one stream than for many together.
 
 cimport cython
 from cpython.buffer cimport (
@@ -10,8 +11,9 @@ from cpython.buffer cimport (
     PyBuffer_Release,
     PyObject_GetBuffer,
 )
-from libc.float cimport DBL_EPSILON, DBL_MAX
+from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
@@ -21,14 +23,21 @@ cdef extern from "simd.h" nogil:
     double dot(const double* a, const double* b, Py_ssize_t n)
     double total(const double* a, Py_ssize_t n)
     double largest(const double* a, Py_ssize_t n)
-    void subtract_pairs(const double* a, const double* b, double* a_less_b,
-                        const double* c, const double* d, double* c_less_d, Py_ssize_t n)
+    void flag_zeros(const double* a, Py_ssize_t n, unsigned char* flags)
+    ctypedef double* Output
+
+cdef extern from "products.h" nogil:
+    ctypedef struct Upcoming:
+        const double** rows
+        Py_ssize_t count, start
     void project(double** rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
                  const double* v, double* out)
+    void project_two(double** rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
+                     const double* u, double* u_out, const double* v, double* v_out)
     void combine(double** rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
                  const double* c, double* out)
     void gram(double** a, double** b, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
-              const double* w, double* out, Py_ssize_t stride, bint upper, Py_ssize_t ahead)
+              const double* w, double* out, Py_ssize_t stride, bint upper, Upcoming* upcoming)
 
 cdef enum:
     BLOCK = 256  # ten rows of this length fit in a first-level cache
@@ -38,6 +47,8 @@ ctypedef unsigned char flag
 
 cdef object empty = np.empty
 cdef object boolean = np.dtype(bool)
+cdef double ONES[BLOCK]
+ONES[:] = np.ones(BLOCK)
 
 
 cdef inline Py_ssize_t blocks(Py_ssize_t n) noexcept nogil:
@@ -60,6 +71,24 @@ cdef inline void copy(const double* source, double* target, Py_ssize_t n) noexce
     memcpy(target, source, n * sizeof(double))
 
 
+cdef double norm(const double* v, Py_ssize_t n) noexcept nogil:
+    """The Euclidean norm, even if the squares leave the range of doubles."""
+    cdef double top, squares = dot(v, v, n)
+    cdef Py_ssize_t i
+    if DBL_MIN / DBL_EPSILON < squares < INFINITY:
+        return sqrt(squares)
+    top, squares = largest(v, n), 0
+    for i in range(n if top else 0):
+        squares += (v[i] / top) * (v[i] / top)
+    return top * sqrt(squares)
+
+
+cdef inline Upcoming block_after(
+    double** rows, Py_ssize_t count, Py_ssize_t start, Py_ssize_t n
+) noexcept nogil:
+    return Upcoming(<const double**>rows, count if start + 2 * BLOCK <= n else 0, start + BLOCK)
+
+
 cdef inline Py_ssize_t count_flags(const flag* flags, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
     cdef unsigned short count = 0
@@ -68,11 +97,28 @@ cdef inline Py_ssize_t count_flags(const flag* flags, Py_ssize_t n) noexcept nog
     return count
 
 
-cdef inline void keep_flagged(const flag* flags, Py_ssize_t n, double* v) noexcept nogil:
-    """Zero the other entries of a finite vector."""
+cdef inline const double* as_numbers(const flag* flags, Py_ssize_t n, Output buffer) noexcept nogil:
+    """Ones and zeros, perhaps in `buffer`. A loop that mixes in bytes vectorises badly."""
     cdef Py_ssize_t i
-    for i in range(n if count_flags(flags, n) < n else 0):
-        v[i] *= flags[i]
+    if count_flags(flags, n) == n:
+        return ONES
+    for i in range(n):
+        buffer[i] = flags[i]
+    return buffer
+
+
+cdef inline Py_ssize_t list_flagged(const flag* flags, Py_ssize_t n, int* places) noexcept nogil:
+    """Write where the flags are, and count them. A branch would often be mispredicted."""
+    cdef Py_ssize_t i, word, count = 0
+    cdef uint64_t eight
+    for word in range(0, n, 8):
+        eight = 1
+        if word + 8 <= n:
+            memcpy(&eight, flags + word, 8)
+        for i in range(word, min(word + 8, n) if eight else word):
+            places[count] = <int>i
+            count += flags[i]
+    return count
 
 
 cdef void* entries(object array, char kind, Py_ssize_t n, int access) except NULL:

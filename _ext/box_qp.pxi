@@ -1,6 +1,27 @@
 # The trust-region subproblem: minimise g'z + z'Bz / 2 over the free variables, within
 # the box cut by the radius.
 
+cdef struct Limits:
+    # What bounds one block of the step. Both limits are zero on the binding set.
+    const double* x
+    const double* lower
+    const double* upper
+    const double* scale
+    const double* free  # ones and zeros
+    double radius, approach
+
+
+cdef inline double lowest(Limits limits, Py_ssize_t i) noexcept nogil:
+    cdef double reach = min(limits.radius * limits.scale[i], DBL_MAX)
+    return max(limits.approach * (limits.lower[i] - limits.x[i]), -reach) * limits.free[i]
+
+
+cdef inline double highest(Limits limits, Py_ssize_t i) noexcept nogil:
+    cdef double reach = min(limits.radius * limits.scale[i], DBL_MAX)
+    return min(limits.approach * (limits.upper[i] - limits.x[i]), reach) * limits.free[i]
+
+
+@cython.final
 cdef class BoxQP(Workspace):
     """The subproblem at a point, and the step that a solver has left for it."""
 
@@ -33,17 +54,18 @@ cdef class BoxQP(Workspace):
         result = empty(self.box.n)
         cdef double* out = writable(result, self.box.n)
         cdef double d[BLOCK]
-        cdef double low[BLOCK]
-        cdef double high[BLOCK]
+        cdef double buffer[BLOCK]
+        cdef Limits limits
         cdef Py_ssize_t block, start, size, i
         with nogil:
             for block in range(blocks(self.box.n)):
                 start = block * BLOCK
                 size = block_length(self.box.n, start)
                 self.model.diagonal(start, size, d)
-                self.limits(start, size, low, high)
+                limits = self.limits(start, size, buffer)
                 for i in range(size):
-                    out[start + i] = clip(-self.point.gs[start + i] / d[i], low[i], high[i])
+                    out[start + i] = clip(-self.point.gs[start + i] / d[i],
+                                          lowest(limits, i), highest(limits, i))
         return result
 
     def along(self, step):
@@ -53,20 +75,8 @@ cdef class BoxQP(Workspace):
         cdef const double* bz = readable(curved, self.box.n)
         return dot(self.point.gs, z, self.box.n), dot(bz, z, self.box.n)
 
-    cdef void limits(
-        self, Py_ssize_t start, Py_ssize_t size, double* low, double* high
-    ) noexcept nogil:
-        """The step's bounds. Both are zero on the binding set."""
-        cdef const double* x = self.point.xs + start
-        cdef const double* lower = at(self.box.lowers, start)
-        cdef const double* upper = at(self.box.uppers, start)
-        cdef const double* scale = at(self.box.scales, start)
-        cdef const flag* free = self.point.frees + start
-        cdef double reach, radius = self.radius, approach = self.approach
-        cdef Py_ssize_t i
-        for i in range(size):
-            reach = min(radius * scale[i], DBL_MAX)
-            low[i] = max(approach * (lower[i] - x[i]), -reach)
-            high[i] = min(approach * (upper[i] - x[i]), reach)
-        keep_flagged(free, size, low)
-        keep_flagged(free, size, high)
+    cdef inline Limits limits(self, Py_ssize_t start, Py_ssize_t size, double* buffer) noexcept nogil:
+        return Limits(
+            self.point.xs + start, at(self.box.lowers, start), at(self.box.uppers, start),
+            at(self.box.scales, start), as_numbers(self.point.frees + start, size, buffer),
+            self.radius, self.approach)

@@ -20,167 +20,177 @@ cdef double FAR = 1e12
 
 
 cdef struct Side:
-    double* slack
-    double* multiplier
-    double* change  # the multiplier's Newton step
-    double sign  # the slack's derivative with respect to z
+    double slack[BLOCK + LINE]  # the spare line spreads these over the sets of the cache
+    double multiplier[BLOCK + LINE]
+    double change[BLOCK + LINE]  # the multiplier's Newton step
+
+cdef struct Iterate:
+    # One block of it. As parts of one struct, the arrays are known not to overlap.
+    double z[BLOCK + LINE]
+    double dz[BLOCK + LINE]
+    Side low, high
+
+cdef struct Weights:
+    double per_low, per_high  # 1 / s
+    double xi, theta
 
 
+cdef inline Weights weights(const Iterate* v, Py_ssize_t i, double d, double free) noexcept nogil:
+    cdef double per_low = 1 / v.low.slack[i], per_high = 1 / v.high.slack[i]
+    cdef double xi = v.low.multiplier[i] * per_low + v.high.multiplier[i] * per_high
+    return Weights(per_low, per_high, xi, free / (d + xi))
+
+
+cdef inline void take_step(Iterate* v, Py_ssize_t size, double alpha) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        v.z[i] += alpha * v.dz[i]
+        v.low.slack[i] += alpha * v.dz[i]
+        v.high.slack[i] -= alpha * v.dz[i]
+        v.low.multiplier[i] += alpha * v.low.change[i]
+        v.high.multiplier[i] += alpha * v.high.change[i]
+
+
+@cython.final
 cdef class InteriorPoint(Workspace):
     """The solver for one BoxQP. It holds eight vectors."""
 
     cdef BoxQP qp
-    cdef Side sides[2]
-    cdef double* z
-    cdef double* dz
+    cdef Iterate* iterate
     cdef double* centring  # Psi' theta (1 / s_low - 1 / s_high)
     cdef double* second_order  # the same for the predictor's neglected term
     cdef double gap, slope, barriers
 
     def __init__(self, BoxQP qp not None):
-        cdef double** vectors = self.reserve_rows(8, qp.model.n)
-        self.qp, self.z, self.dz = qp, vectors[0], vectors[1]
-        self.sides[0] = Side(vectors[2], vectors[3], vectors[4], 1)
-        self.sides[1] = Side(vectors[5], vectors[6], vectors[7], -1)
+        self.qp = qp
+        self.iterate = <Iterate*>self.reserve(blocks(qp.model.n) * sizeof(Iterate) // sizeof(double))
         self.centring = self.reserve(2 * qp.model.memory)
         self.second_order = self.reserve(2 * qp.model.memory)
 
     def solve(self):
         """Iterate from qp.step, which sets the scale; return the number of iterations."""
-        cdef Py_ssize_t iterations = 0
-        cdef double alpha = 0, infeasibility = 1, reach, overlap, mu, weight
+        cdef Py_ssize_t block, iterations = 0
+        cdef double alpha = 0, infeasibility = 1, reach, overlap, mu
         with nogil:
             self.start()
-            while self.advance(alpha) and iterations < MOST_ITERATIONS:
-                if not max(self.gap, -infeasibility * self.slope) > -GAP_TOLERANCE * self.slope:
-                    break
+            while iterations < MOST_ITERATIONS:
+                self.advance(alpha)
                 reach = self.predict(&overlap)
                 mu = (1 - reach - reach * reach * overlap / self.gap) ** 3
                 mu = clip(mu, 0, 1) * self.gap / self.barriers
-                weight = min(1, reach / TRUSTED_REACH)
-                alpha = self.correct(mu, weight)
+                alpha = self.correct(mu, min(1, reach / TRUSTED_REACH))
                 if not alpha > 0:
                     break
                 infeasibility *= 1 - alpha
                 iterations += 1
+                if not max(self.gap, -infeasibility * self.slope) > -GAP_TOLERANCE * self.slope:
+                    break
+            for block in range(blocks(self.qp.box.n) if alpha > 0 else 0):
+                take_step(self.iterate + block, block_length(self.qp.box.n, block * BLOCK), alpha)
         return iterations
 
     def snap(self):
         """Put the iterate in qp.step, exactly on each limit that its multiplier identifies."""
         cdef double d[BLOCK]
-        cdef double low[BLOCK]
-        cdef double high[BLOCK]
-        cdef Py_ssize_t block, start, size, i, j, n = self.qp.box.n
-        cdef Side below = self.sides[0], above = self.sides[1]
-        cdef double z
+        cdef double buffer[BLOCK]
+        cdef Py_ssize_t block, start, size, i, n = self.qp.box.n
+        cdef const Iterate* v
+        cdef Limits limits
+        cdef double low, high, z
         with nogil:
             for block in range(blocks(n)):
                 start = block * BLOCK
-                size = block_length(n, start)
+                size, v = block_length(n, start), self.iterate + block
                 self.qp.model.diagonal(start, size, d)
-                self.qp.limits(start, size, low, high)
+                limits = self.qp.limits(start, size, buffer)
                 for i in range(size):
-                    j = start + i
-                    z = self.z[j] + (above.multiplier[j] - below.multiplier[j]) / d[i]
-                    self.qp.z[j] = (low[i] if z <= low[i] else high[i] if z >= high[i]
-                                    else clip(self.z[j], low[i], high[i]))
+                    low, high = lowest(limits, i), highest(limits, i)
+                    z = v.z[i] + (v.high.multiplier[i] - v.low.multiplier[i]) / d[i]
+                    self.qp.z[start + i] = (low if z <= low else high if z >= high
+                                            else clip(v.z[i], low, high))
 
     cdef void start(self) noexcept nogil:
         """Push qp.step inside the box, and give each product s m about the same size."""
-        cdef double d[BLOCK]
-        cdef double low[BLOCK]
-        cdef double high[BLOCK]
-        cdef Py_ssize_t block, start, size, i, j, n = self.qp.box.n
+        cdef double effects[BLOCK]
+        cdef Py_ssize_t block, start, size, i, n = self.qp.box.n
         cdef const double* g = self.qp.point.gs
         cdef const double* guess = self.qp.z
-        cdef const flag* free = self.qp.point.frees
-        cdef Side below = self.sides[0], above = self.sides[1]
-        cdef double mu = 0, natural, far, margin, pull
+        cdef double effect = 0
         self.barriers = 0
-        for j in range(n):
-            mu += fabs(g[j] * guess[j])
-            self.barriers += 2 * free[j]
-        mu *= 2 / self.barriers
         for block in range(blocks(n)):
             start = block * BLOCK
             size = block_length(n, start)
-            self.qp.model.diagonal(start, size, d)
-            self.qp.limits(start, size, low, high)
             for i in range(size):
-                j = start + i
-                self.z[j] = self.dz[j] = below.change[j] = above.change[j] = 0
-                below.slack[j] = above.slack[j] = below.multiplier[j] = above.multiplier[j] = 1
-                if not (free[j] and mu > 0):
-                    continue
-                natural = sqrt(mu / d[i])
-                far = FAR * max(natural, fabs(guess[j]))
-                low[i], high[i] = max(low[i], -far), min(high[i], far)
-                margin = min(natural, (high[i] - low[i]) / 4)
-                self.z[j] = clip(guess[j], low[i] + margin, high[i] - margin)
-                below.slack[j] = max(self.z[j] - low[i], margin)
-                above.slack[j] = max(high[i] - self.z[j], margin)
-                pull = fabs(g[j]) * margin
-                below.multiplier[j] = (mu + pull) / below.slack[j]
-                above.multiplier[j] = (mu + pull) / above.slack[j]
+                effects[i] = fabs(g[start + i] * guess[start + i])
+            effect += total(effects, size)
+            self.barriers += 2 * count_flags(self.qp.point.frees + start, size)
+        for block in range(blocks(n)):
+            self.start_block(block, 2 * effect / self.barriers)
 
-    cdef void weights(
-        self, Py_ssize_t start, Py_ssize_t size, double* d, double* xi, double* theta,
-        double* live,
-    ) noexcept nogil:
-        cdef const flag* free = self.qp.point.frees + start
-        cdef const double* low_slack = self.sides[0].slack + start
-        cdef const double* high_slack = self.sides[1].slack + start
-        cdef const double* low_multiplier = self.sides[0].multiplier + start
-        cdef const double* high_multiplier = self.sides[1].multiplier + start
-        cdef Py_ssize_t i
-        self.qp.model.diagonal(start, size, d)
+    cdef void start_block(self, Py_ssize_t block, double mu) noexcept nogil:
+        cdef double buffer[BLOCK]
+        cdef Py_ssize_t i, start = block * BLOCK, size = block_length(self.qp.box.n, start)
+        cdef Iterate* v = self.iterate + block
+        cdef Limits limits = self.qp.limits(start, size, buffer)
+        cdef const double* g = self.qp.point.gs + start
+        cdef const double* guess = self.qp.z + start
+        cdef const double* shape = self.qp.model.shapes + start
+        cdef double level = self.qp.model.level
+        cdef double natural, far, low, high, margin, z, below, above, product, live
         for i in range(size):
-            live[i] = free[i]
-        for i in range(size):
-            xi[i] = low_multiplier[i] / low_slack[i] + high_multiplier[i] / high_slack[i]
-        for i in range(size):
-            theta[i] = live[i] / (d[i] + xi[i])
+            live = limits.free[i] if mu > 0 else 0.0
+            natural = sqrt(mu / (level * shape[i]))
+            far = FAR * max(natural, fabs(guess[i]))
+            low, high = max(lowest(limits, i), -far), min(highest(limits, i), far)
+            margin = min(natural, (high - low) / 4)
+            z = clip(guess[i], low + margin, high - margin)
+            below, above = max(z - low, margin), max(high - z, margin)
+            product = mu + fabs(g[i]) * margin
+            # The other variables get harmless values, and never move.
+            z, product = (z if live != 0 else 0.0), (product if live != 0 else 1.0)
+            below, above = (below if live != 0 else 1.0), (above if live != 0 else 1.0)
+            v.z[i], v.low.slack[i], v.high.slack[i] = z, below, above
+            v.low.multiplier[i], v.high.multiplier[i] = product / below, product / above
 
-    cdef bint advance(self, double alpha) noexcept nogil:
-        """Take the step, measure the gap, and solve for the predictor's p."""
-        cdef double d[BLOCK]
-        cdef double xi[BLOCK]
-        cdef double theta[BLOCK]
-        cdef double live[BLOCK]
-        cdef double u[BLOCK]
-        cdef Py_ssize_t block, start, size, i, j, n = self.qp.box.n
-        cdef const double* g
-        cdef double* z
-        cdef double* dz
-        cdef Side side
+    cdef void advance(self, double alpha) noexcept nogil:
+        """Take the last step, if any; measure the gap; and solve for the predictor's p."""
+        cdef Py_ssize_t block
         self.gap = self.slope = 0
         self.qp.system.begin()
-        for block in range(blocks(n)):
-            start = block * BLOCK
-            size = block_length(n, start)
-            g, z, dz = self.qp.point.gs + start, self.z + start, self.dz + start
-            for i in range(size):
-                z[i] += alpha * dz[i]
-            for j in range(2):
-                side = shifted(self.sides[j], start)
-                for i in range(size):
-                    side.slack[i] += alpha * side.sign * dz[i]
-                for i in range(size):
-                    side.multiplier[i] += alpha * side.change[i]
-            self.weights(start, size, d, xi, theta, live)
-            for j in range(2):
-                side = shifted(self.sides[j], start)
-                for i in range(size):
-                    u[i] = live[i] * side.slack[i]
-                self.gap += dot(u, side.multiplier, size)
-            self.slope += dot(g, z, size)
-            for i in range(size):
-                u[i] = theta[i] * (xi[i] * z[i] - g[i])
-                xi[i] = xi[i] * theta[i] + (1 - live[i])  # kappa, without cancellation
-            self.qp.system.add_vector(start, size, d, u)
-            self.qp.system.add_free(self.qp.model.rows, start, size, theta)
-            self.qp.system.add_pinned(self.qp.model.rows, start, size, d, xi)
-        return self.qp.system.finish() or self.advance(0)
+        for block in range(blocks(self.qp.box.n)):
+            self.advance_block(block, alpha)
+        if not self.qp.system.finish():
+            self.advance(0)
+
+    cdef void advance_block(self, Py_ssize_t block, double alpha) noexcept nogil:
+        cdef double d[BLOCK]
+        cdef double theta[BLOCK]
+        cdef double kappa[BLOCK]
+        cdef double u[BLOCK]
+        cdef double gaps[BLOCK]
+        cdef double buffer[BLOCK]
+        cdef Py_ssize_t i, start = block * BLOCK, size = block_length(self.qp.box.n, start)
+        cdef Iterate* v = self.iterate + block
+        cdef const double* free = as_numbers(self.qp.point.frees + start, size, buffer)
+        cdef const double* g = self.qp.point.gs + start
+        cdef const double* shape = self.qp.model.shapes + start
+        cdef double level = self.qp.model.level
+        cdef Weights w
+        if alpha:
+            take_step(v, size, alpha)
+        for i in range(size):
+            d[i] = level * shape[i]
+            w = weights(v, i, d[i], free[i])
+            theta[i] = w.theta
+            kappa[i] = w.xi * w.theta + (1 - free[i])  # 1 - d theta, without cancellation
+            u[i] = w.theta * (w.xi * v.z[i] - g[i])
+            gaps[i] = (v.low.slack[i] * v.low.multiplier[i]
+                       + v.high.slack[i] * v.high.multiplier[i])
+        self.gap += dot(gaps, free, size)
+        self.slope += dot(g, v.z, size)
+        self.qp.system.add_vector(start, size, d, u)
+        self.qp.system.add_free(self.qp.model.rows, start, size, theta)
+        self.qp.system.add_pinned(self.qp.model.rows, start, size, d, kappa)
 
     cdef double predict(self, double* overlap) noexcept nogil:
         """The step to c = 0, and the corrector's right-hand sides. Return its reach.
@@ -188,86 +198,93 @@ cdef class InteriorPoint(Workspace):
         A fraction alpha of it would leave the gap at (1 - alpha) gap - alpha^2 overlap.
         """
         cdef double d[BLOCK]
-        cdef double xi[BLOCK]
-        cdef double theta[BLOCK]
-        cdef double live[BLOCK]
-        cdef double dz[BLOCK]
+        cdef double psi_p[BLOCK]
         cdef double centring[BLOCK]
         cdef double second[BLOCK]
         cdef double blocking[BLOCK]
-        cdef Py_ssize_t block, start, size, i, j, n = self.qp.box.n
+        cdef double overlaps[BLOCK]
+        cdef double buffer[BLOCK]
+        cdef Py_ssize_t block, start, size, i, n = self.qp.box.n, k = self.qp.system.k
+        cdef double** rows = self.qp.model.rows
         cdef const double* g
-        cdef const double* z
-        cdef double worst = 1, inverse, growth
-        cdef Side side
+        cdef const double* free
+        cdef double worst = 1, dz, below, above
+        cdef Iterate* v
+        cdef Weights w
         overlap[0] = 0
-        clear(self.centring, 2 * self.qp.system.k)
-        clear(self.second_order, 2 * self.qp.system.k)
+        clear(self.centring, 2 * k)
+        clear(self.second_order, 2 * k)
         for block in range(blocks(n)):
             start = block * BLOCK
-            size = block_length(n, start)
-            g, z = self.qp.point.gs + start, self.z + start
-            self.weights(start, size, d, xi, theta, live)
-            self.qp.system.expand(start, size, d, dz)
+            size, v, g = block_length(n, start), self.iterate + block, self.qp.point.gs + start
+            free = as_numbers(self.qp.point.frees + start, size, buffer)
+            self.qp.system.expand(start, size, d, psi_p)
             for i in range(size):
-                dz[i] = theta[i] * (dz[i] - g[i] - d[i] * z[i])
-                centring[i] = second[i] = 0
-            for j in range(2):
-                side = shifted(self.sides[j], start)
-                for i in range(size):
-                    inverse = 1 / side.slack[i]
-                    growth = side.sign * dz[i] * inverse
-                    blocking[i] = max(-growth, 1 + growth)
-                    side.change[i] = side.multiplier[i] * growth * (1 + growth)
-                    centring[i] += side.sign * theta[i] * inverse
-                    second[i] += side.sign * theta[i] * side.change[i]
-                worst = max(worst, largest(blocking, size))
-                overlap[0] += dot(side.change, side.slack, size)
-            self.qp.system.contract(self.qp.model.rows, start, size, d, centring, self.centring)
-            self.qp.system.contract(self.qp.model.rows, start, size, d, second, self.second_order)
+                w = weights(v, i, d[i], free[i])
+                dz = w.theta * (psi_p[i] - g[i] - d[i] * v.z[i])
+                below, above = dz * w.per_low, -dz * w.per_high  # the slacks' relative growth
+                blocking[i] = max(-min(below, above), 1 + max(below, above))
+                v.low.change[i] = v.low.multiplier[i] * below * (1 + below)
+                v.high.change[i] = v.high.multiplier[i] * above * (1 + above)
+                centring[i] = w.theta * (w.per_low - w.per_high)
+                second[i] = w.theta * (v.low.change[i] - v.high.change[i])
+                overlaps[i] = v.low.change[i] * v.low.slack[i] + v.high.change[i] * v.high.slack[i]
+            worst = max(worst, largest(blocking, size))
+            overlap[0] += total(overlaps, size)
+            project_two(rows, k, start, size, centring, self.centring, second, self.second_order)
+            for i in range(size):
+                centring[i] *= d[i]
+                second[i] *= d[i]
+            project_two(rows + k, k, start, size, centring, self.centring + k,
+                        second, self.second_order + k)
         return 1 / worst
 
     cdef double correct(self, double mu, double weight) noexcept nogil:
-        """The step to c = mu, with `weight` of the neglected term. Return its length."""
+        """The step to c = mu, with `weight` of the neglected term. Return its length.
+
+        The gap and the slope become those at its end.
+        """
         cdef double d[BLOCK]
-        cdef double xi[BLOCK]
-        cdef double theta[BLOCK]
-        cdef double live[BLOCK]
-        cdef double dz[BLOCK]
+        cdef double psi_p[BLOCK]
         cdef double blocking[BLOCK]
-        cdef Py_ssize_t block, start, size, i, j, n = self.qp.box.n
+        cdef double rates[BLOCK]
+        cdef double turns[BLOCK]
+        cdef double buffer[BLOCK]
+        cdef Py_ssize_t block, start, size, i, n = self.qp.box.n
         cdef const double* g
-        cdef const double* z
-        cdef double worst = TO_BOUNDARY, growth, check = 0
-        cdef Side side
+        cdef const double* free
+        cdef double worst = TO_BOUNDARY, gap_rate = 0, gap_bend = 0, slope_rate = 0
+        cdef double dz, below, above, low, high
+        cdef Iterate* v
+        cdef Weights w
         cdef double* rhs = self.qp.system.rhs
-        for j in range(2 * self.qp.system.k):
-            rhs[j] += mu * self.centring[j] + weight * self.second_order[j]
+        for i in range(2 * self.qp.system.k):
+            rhs[i] += mu * self.centring[i] + weight * self.second_order[i]
         self.qp.system.solve_for(rhs)
         for block in range(blocks(n)):
             start = block * BLOCK
-            size = block_length(n, start)
-            g, z = self.qp.point.gs + start, self.z + start
-            self.weights(start, size, d, xi, theta, live)
-            self.qp.system.expand(start, size, d, dz)
-            for j in range(2):
-                side = shifted(self.sides[j], start)
-                for i in range(size):
-                    side.change[i] = mu / side.slack[i] + weight * side.change[i]
-                    dz[i] += side.sign * side.change[i]
+            size, v, g = block_length(n, start), self.iterate + block, self.qp.point.gs + start
+            free = as_numbers(self.qp.point.frees + start, size, buffer)
+            self.qp.system.expand(start, size, d, psi_p)
             for i in range(size):
-                dz[i] = theta[i] * (dz[i] - g[i] - d[i] * z[i])
-            copy(dz, self.dz + start, size)
-            for j in range(2):
-                side = shifted(self.sides[j], start)
-                for i in range(size):
-                    growth = side.sign * dz[i] / side.slack[i]
-                    side.change[i] = live[i] * (side.change[i] - side.multiplier[i] * (1 + growth))
-                    blocking[i] = max(0.0, max(-growth, -side.change[i] / side.multiplier[i]))
-                worst = max(worst, largest(blocking, size))
-                check += dot(side.change, side.slack, size)
-        return TO_BOUNDARY / worst if isfinite(check) else 0
-
-
-cdef inline Side shifted(Side side, Py_ssize_t start) noexcept nogil:
-    return Side(side.slack + start, side.multiplier + start, side.change + start, side.sign)
+                w = weights(v, i, d[i], free[i])
+                low = mu * w.per_low + weight * v.low.change[i]
+                high = mu * w.per_high + weight * v.high.change[i]
+                dz = w.theta * (psi_p[i] + low - high - g[i] - d[i] * v.z[i])
+                below, above = dz * w.per_low, -dz * w.per_high
+                low = free[i] * (low - v.low.multiplier[i] * (1 + below))
+                high = free[i] * (high - v.high.multiplier[i] * (1 + above))
+                v.dz[i], v.low.change[i], v.high.change[i] = dz, low, high
+                blocking[i] = min(0.0, below, above, low / v.low.multiplier[i],
+                                  high / v.high.multiplier[i])
+                rates[i] = (low * v.low.slack[i] + high * v.high.slack[i]
+                            + dz * (v.low.multiplier[i] - v.high.multiplier[i]))
+                turns[i] = low - high
+            worst = max(worst, largest(blocking, size))
+            gap_rate += total(rates, size)
+            gap_bend += dot(turns, v.dz, size)
+            slope_rate += dot(g, v.dz, size)
+        cdef double alpha = TO_BOUNDARY / worst
+        self.gap += alpha * (gap_rate + alpha * gap_bend)
+        self.slope += alpha * slope_rate
+        return alpha if isfinite(self.gap) else 0

@@ -21,6 +21,12 @@ cdef struct Fit:
     double y_unit, s_unit  # guesses at the two sums, which keep the products in range
 
 
+cdef struct Blend:
+    # The pair to store is (s - along_s r, stretch y - along_y w), for the pair (r, w) before.
+    double stretch, along_s, along_y
+
+
+@cython.final
 cdef class CompactBFGS(Workspace):
     """Up to `memory` pairs, and D = level * shape.
 
@@ -136,38 +142,22 @@ cdef class CompactBFGS(Workspace):
             and a / c * (b / sy) < 1 - SURVIVING_CURVATURE
         )
         with nogil:
-            stored = self.store(secant, stretch, a / c if conjugate else 0,
-                                b / c if conjugate else 0)
+            stored = self.store(secant, Blend(stretch, a / c, b / c) if conjugate
+                                else Blend(stretch, 0, 0))
         self.stamp = object() if stored else None
         return stored
 
-    cdef bint store(
-        self, Secant secant, double stretch, double along_s, double along_y
-    ) noexcept nogil:
+    cdef bint store(self, Secant secant, Blend blend) noexcept nogil:
         cdef Fit fit = Fit(0, 0, 0, 0, 0, 0, secant.curvature * self.level,
                            secant.curvature / self.level)
-        cdef double* s
-        cdef double* y
-        cdef const double* old
-        cdef Py_ssize_t block, start, size, i
+        cdef Py_ssize_t block, start, size
         self.add_slot()
         for block in range(blocks(self.n)):
             start = block * BLOCK
             size = block_length(self.n, start)
-            y, s = self.rows[self.count - 1] + start, self.rows[2 * self.count - 1] + start
-            secant.differences(start, size, s, y)
-            if along_s != 0 or along_y != 0:
-                old = self.rows[self.count - 2] + start
-                for i in range(size):
-                    y[i] = stretch * y[i] - along_y * old[i]
-                old = self.rows[2 * self.count - 2] + start
-                for i in range(size):
-                    s[i] -= (along_s if s[i] != 0 else 0.0) * old[i]
-            elif stretch != 1:
-                for i in range(size):
-                    y[i] *= stretch
+            self.store_block(secant, blend, start, size, self.rows[2 * self.count - 1] + start,
+                             self.rows[self.count - 1] + start, &fit)
             self.mark_moved(start, size)
-            self.add_to_fit(secant.point, start, size, &fit)
         cdef double level = fit.yy / fit.sy * fit.y_unit
         if not (0 < level < INFINITY and 0 < fit.ss < INFINITY):
             self.count -= 1
@@ -178,20 +168,29 @@ cdef class CompactBFGS(Workspace):
         self.level = level
         return True
 
-    cdef void add_to_fit(
-        self, Point point, Py_ssize_t start, Py_ssize_t size, Fit* fit
+    cdef void store_block(
+        self, Secant secant, Blend blend, Py_ssize_t start, Py_ssize_t size, Output s, Output y,
+        Fit* fit,
     ) noexcept nogil:
         cdef double yy[BLOCK]
         cdef double ss[BLOCK]
-        cdef const double* s = self.rows[2 * self.count - 1] + start
+        cdef double buffer[BLOCK]
+        cdef Ends ends = secant.ends(start)
+        cdef bint conjugate = blend.along_s != 0 or blend.along_y != 0
+        cdef const double* r = self.rows[2 * self.count - 2] + start if conjugate else ONES
+        cdef const double* w = self.rows[self.count - 2] + start if conjugate else ONES
         cdef const double* d = self.shapes + start
-        cdef double per_y = 1 / fit.y_unit, per_s = 1 / fit.s_unit
+        cdef const double* counted = self.counted(secant.point, start, size, buffer)
+        cdef double per_y = 1 / fit.y_unit, per_s = 1 / fit.s_unit, step, free_y
         cdef Py_ssize_t i
-        self.free_part(point, start, size, yy)
         for i in range(size):
-            yy[i] = yy[i] / d[i] * (yy[i] * per_y)
+            step = step_at(ends, i)
+            s[i] = step - (blend.along_s if step != 0 else 0.0) * r[i]
+            y[i] = blend.stretch * change_at(ends, i) - blend.along_y * w[i]
+            free_y = y[i] * counted[i]
+            yy[i] = free_y / d[i] * (free_y * per_y)
             ss[i] = d[i] * s[i] * (s[i] * per_s)
-        fit.sy += dot(s, self.rows[self.count - 1] + start, size)
+        fit.sy += dot(s, y, size)
         fit.yy += total(yy, size)
         fit.ss += total(ss, size)
         fit.yyyy += dot(yy, yy, size)
@@ -206,21 +205,24 @@ cdef class CompactBFGS(Workspace):
         Equilibration adds a factor close to sqrt((1 + rate a) / (1 + rate b)), which at a
         high rate would make d = |y / s|.
         """
-        cdef double y[BLOCK]
+        cdef double buffer[BLOCK]
         cdef double scaled[BLOCK]
         cdef double per_yy = 1 / (fit.yy * fit.y_unit), per_ss = 1 / (fit.ss * fit.s_unit)
         cdef double level = fit.yy / fit.sy * fit.y_unit, least = LEAST_DIAGONAL_FRACTION
-        cdef double a, b, above, below, inverse, shares = 0
+        cdef double free_y, a, b, above, below, inverse, shares = 0
         cdef double* d
         cdef const double* s
+        cdef const double* y
+        cdef const double* counted
         cdef Py_ssize_t block, start, size, i
         for block in range(blocks(self.n)):
             start = block * BLOCK
             size = block_length(self.n, start)
             d, s = self.shapes + start, self.rows[2 * self.count - 1] + start
-            self.free_part(point, start, size, y)
+            y, counted = self.rows[self.count - 1] + start, self.counted(point, start, size, buffer)
             for i in range(size):
-                a = y[i] / d[i] * (y[i] * per_yy)
+                free_y = y[i] * counted[i]
+                a = free_y / d[i] * (free_y * per_yy)
                 b = d[i] * s[i] * (s[i] * per_ss)
                 above = max(1 + a - b, least) * (4 + rate * (3 * a + b))
                 below = 4 + rate * (a + 3 * b)
@@ -230,13 +232,11 @@ cdef class CompactBFGS(Workspace):
             shares += total(scaled, size)
         return BOLDNESS * shares
 
-    cdef void free_part(
-        self, Point point, Py_ssize_t start, Py_ssize_t size, double* out
+    cdef const double* counted(
+        self, Point point, Py_ssize_t start, Py_ssize_t size, double* buffer
     ) noexcept nogil:
-        """The newest y, less its pinned entries, which would inflate D."""
-        copy(self.rows[self.count - 1] + start, out, size)
-        if self.adaptive:
-            keep_flagged(point.frees + start, size, out)
+        """Ones for the entries of y that D is fitted to. Pinned ones would inflate it."""
+        return as_numbers(point.frees + start, size, buffer) if self.adaptive else <const double*>ONES
 
     cdef void mark_moved(self, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
         cdef const double* s = self.rows[2 * self.count - 1] + start
@@ -274,10 +274,18 @@ cdef class CompactBFGS(Workspace):
         for j in range(self.known, self.count):
             clear(self.sy[j], j + 1)
 
-    cdef void add_new_products(self, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(self.known, self.count):
-            project(self.rows + self.count, j + 1, start, size, self.rows[j] + start, self.sy[j])
+    cdef void project_steps(
+        self, Py_ssize_t start, Py_ssize_t size, const double* v, double* out
+    ) noexcept nogil:
+        """out += S'v and, with S in the cache, the new pairs' terms of S'Y."""
+        cdef Py_ssize_t j, k = self.count
+        cdef double** steps = self.rows + k
+        if self.known == k:
+            project(steps, k, start, size, v, out)
+        else:
+            project_two(steps, k, start, size, v, out, self.rows[k - 1] + start, self.sy[k - 1])
+        for j in range(self.known, k - 1):
+            project(steps, j + 1, start, size, self.rows[j] + start, self.sy[j])
 
     cdef bint complete_products(self) noexcept nogil:
         """Whether every pair has positive curvature."""
@@ -299,17 +307,6 @@ cdef class CompactBFGS(Workspace):
         for i in range(size):
             stale[i] = (moving[i] == 0) & (recent[i] != 0)
         return count_flags(stale, size)
-
-    cdef void free_inverse(
-        self, Py_ssize_t start, Py_ssize_t size, const flag* moving, double* out
-    ) noexcept nogil:
-        """1 / D on the moving variables, and zero elsewhere."""
-        cdef const double* shape = self.shapes + start
-        cdef double inverse = 1 / self.level
-        cdef Py_ssize_t i
-        for i in range(size):
-            out[i] = inverse / shape[i]
-        keep_flagged(moving, size, out)
 
     cdef void diagonal(self, Py_ssize_t start, Py_ssize_t size, double* d) noexcept nogil:
         cdef const double* shape = self.shapes + start

@@ -1,5 +1,19 @@
 # The projected path x(alpha) = clip(x + alpha p). It has a kink wherever a variable stops.
 
+cdef struct Rays:
+    const double* x
+    const double* p
+    const double* lower
+    const double* upper
+
+
+cdef inline double kink(Rays rays, Py_ssize_t i) noexcept nogil:
+    """The alpha at which a variable stops; zero for one that does not move."""
+    cdef double above = rays.upper[i] - rays.x[i], below = rays.x[i] - rays.lower[i]
+    return (above if rays.p[i] > 0 else below) / fabs(rays.p[i]) if rays.p[i] != 0 else 0.0
+
+
+@cython.final
 cdef class Path:
     cdef Box box
     cdef Point point
@@ -14,93 +28,91 @@ cdef class Path:
         self.box, self.point, self.direction = box, point, direction
         self.p = readable(direction, box.n)
         cdef double t[BLOCK]
-        cdef double work[BLOCK]
+        cdef double slopes[BLOCK]
+        cdef double rates[BLOCK]
         cdef double soonest = 0
-        cdef const double* p
+        cdef Rays rays
+        cdef const double* g
         cdef Py_ssize_t block, start, size, i
         with nogil:
             for block in range(blocks(box.n)):
                 start = block * BLOCK
-                size, p = block_length(box.n, start), self.p + start
-                self.kinks(start, size, t)
+                size, rays, g = block_length(box.n, start), self.rays(start), point.gs + start
+                for i in range(size):
+                    t[i] = kink(rays, i)
+                    slopes[i] = g[i] * (rays.p[i] if t[i] > 0 else 0.0)
+                    rates[i] = 1 / t[i] if rays.p[i] != 0 else 0.0
                 self.last_kink = max(self.last_kink, largest(t, size))
-                for i in range(size):
-                    work[i] = p[i] if t[i] > 0 else 0.0
-                self.slope += dot(work, point.gs + start, size)
-                for i in range(size):
-                    work[i] = 1 / t[i] if p[i] != 0 else 0.0
-                soonest = max(soonest, largest(work, size))
+                self.slope += total(slopes, size)
+                soonest = max(soonest, largest(rates, size))
             self.first_kink = 1 / soonest
 
-    cdef void kinks(self, Py_ssize_t start, Py_ssize_t size, double* t) noexcept nogil:
-        """The alpha at which each variable stops; zero for one that does not move."""
-        cdef const double* x = self.point.xs + start
-        cdef const double* p = self.p + start
-        cdef const double* lower = at(self.box.lowers, start)
-        cdef const double* upper = at(self.box.uppers, start)
-        cdef double above, below, room
-        cdef Py_ssize_t i
-        for i in range(size):
-            above, below = upper[i] - x[i], x[i] - lower[i]
-            room = above if p[i] > 0 else below
-            t[i] = room / fabs(p[i]) if p[i] != 0 else 0.0
+    cdef inline Rays rays(self, Py_ssize_t start) noexcept nogil:
+        return Rays(self.point.xs + start, self.p + start,
+                    at(self.box.lowers, start), at(self.box.uppers, start))
+
+    cdef inline bint is_straight(self, double alpha) noexcept:
+        """Whether no variable stops by alpha, allowing for round-off in `first_kink`."""
+        return alpha * (1 + 4 * DBL_EPSILON) < self.first_kink
 
     def at(self, double alpha):
         """x(alpha), exactly on the bounds whose kinks it has reached, and the move's length."""
+        if self.is_straight(alpha):
+            return self.box.moved(self.point, self.p, alpha)
         trial = self.box.vector()
         cdef double* out = writable(trial, self.box.n)
-        cdef double t[BLOCK]
-        cdef double length = 0, step
-        cdef const double* p
+        cdef double steps[BLOCK]
+        cdef double length = 0, p
+        cdef Rays rays
         cdef Py_ssize_t block, start, size, i
         with nogil:
             for block in range(blocks(self.box.n)):
                 start = block * BLOCK
-                size, p = block_length(self.box.n, start), self.p + start
-                self.kinks(start, size, t)
+                size, rays = block_length(self.box.n, start), self.rays(start)
                 for i in range(size):
-                    step = p[i]
-                    t[i] = step * (INFINITY if (t[i] <= alpha) & (step != 0) else alpha)
-                length = max(length, move_block(
-                    self.point.xs + start, t, 1, at(self.box.lowers, start),
-                    at(self.box.uppers, start), at(self.box.scales, start), size, out + start))
+                    p = rays.p[i]
+                    steps[i] = p * (INFINITY if (kink(rays, i) <= alpha) & (p != 0) else alpha)
+                length = max(length, move_block(rays.x, steps, 1, rays.lower, rays.upper,
+                                                at(self.box.scales, start), size, out + start))
         return trial, length
 
     def slopes(self, Point trial not None, double alpha):
         """f's slopes to the left and to the right of `trial`, which is x(alpha)."""
         cdef const double* g = readable(trial.g, self.box.n)
-        cdef double t[BLOCK]
         cdef double before[BLOCK]
         cdef double after[BLOCK]
-        cdef double left = 0, right = 0, step
-        cdef const double* p
+        cdef double left = 0, right = 0, t, slope
+        cdef Rays rays
         cdef Py_ssize_t block, start, size, i
+        if self.is_straight(alpha):
+            with nogil:
+                left = dot(g, self.p, self.box.n)
+            return left, left
         with nogil:
             for block in range(blocks(self.box.n)):
                 start = block * BLOCK
-                size, p = block_length(self.box.n, start), self.p + start
-                self.kinks(start, size, t)
+                size, rays = block_length(self.box.n, start), self.rays(start)
                 for i in range(size):
-                    step = p[i]
-                    before[i] = step if t[i] >= alpha else 0.0
-                    after[i] = step if t[i] > alpha else 0.0
-                left += dot(before, g + start, size)
-                right += dot(after, g + start, size)
+                    t, slope = kink(rays, i), g[start + i] * rays.p[i]
+                    before[i] = slope if t >= alpha else 0.0
+                    after[i] = slope if t > alpha else 0.0
+                left += total(before, size)
+                right += total(after, size)
         return left, right
 
     def nearest_kink(self, double alpha, double low, double high):
         """Of the kinks strictly between low and high: the nearest, and whether it is alone."""
-        cdef double t[BLOCK]
-        cdef double nearest = INFINITY
+        cdef double t, nearest = INFINITY
         cdef bint alone = True
-        cdef Py_ssize_t block, size, i
+        cdef Rays rays
+        cdef Py_ssize_t block, i
         with nogil:
             for block in range(blocks(self.box.n) if self.first_kink < high else 0):
-                size = block_length(self.box.n, block * BLOCK)
-                self.kinks(block * BLOCK, size, t)
-                for i in range(size):
-                    if low < t[i] < high and t[i] != nearest:
+                rays = self.rays(block * BLOCK)
+                for i in range(block_length(self.box.n, block * BLOCK)):
+                    t = kink(rays, i)
+                    if low < t < high and t != nearest:
                         alone = nearest == INFINITY
-                        if fabs(t[i] - alpha) < fabs(nearest - alpha):
-                            nearest = t[i]
+                        if fabs(t - alpha) < fabs(nearest - alpha):
+                            nearest = t
         return (nearest, alone) if nearest < INFINITY else None

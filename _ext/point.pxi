@@ -27,8 +27,7 @@ cdef class Point:
             for block in range(blocks(box.n)):
                 start = block * BLOCK
                 size = block_length(box.n, start)
-                copy(given + start, own + start, size)
-                self.inspect(box, start, size)
+                self.inspect(box, start, size, given + start, own + start)
 
     def slope_to(self, x):
         """The change in f that the gradient predicts for a move to x."""
@@ -101,21 +100,24 @@ cdef class Point:
                 top = max(top, largest(slopes, size))
         return top
 
-    cdef void inspect(self, Box box, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
+    cdef inline void inspect(
+        self, Box box, Py_ssize_t start, Py_ssize_t size, const double* given, Output g
+    ) noexcept nogil:
         cdef const double* x = self.xs + start
-        cdef const double* g = self.gs + start
         cdef const double* lower = at(box.lowers, start)
         cdef const double* upper = at(box.uppers, start)
         cdef flag* free = self.frees + start
-        cdef double work[BLOCK]
+        cdef double projected[BLOCK]
+        cdef double effects[BLOCK]
+        cdef double binding[BLOCK]
         cdef Py_ssize_t i
         for i in range(size):
-            work[i] = clip(g[i], x[i] - upper[i], x[i] - lower[i])
-        self.optimality = max(self.optimality, largest(work, size))
-        for i in range(size):
-            free[i] = ((work[i] != 0) | (g[i] == 0)) & (lower[i] != upper[i])
-        for i in range(size):
-            work[i] = fabs(g[i] * x[i]) * (1.0 if work[i] != 0 else 0.0)
-        self.sensitivity += total(work, size)
+            g[i] = given[i]
+            projected[i] = clip(g[i], x[i] - upper[i], x[i] - lower[i])
+            effects[i] = fabs(g[i] * x[i]) if projected[i] != 0 else 0.0
+            binding[i] = 1.0 if (projected[i] == 0) & (g[i] != 0) | (lower[i] == upper[i]) else 0.0
+        flag_zeros(binding, size, free)
+        self.optimality = max(self.optimality, largest(projected, size))
+        self.sensitivity += total(effects, size)
         self.finite &= isfinite(total(g, size)) != 0
         self.size = max(self.size, largest(x, size))

@@ -19,6 +19,7 @@ cdef enum Source:
     GRADIENT_CHANGE
 
 
+@cython.final
 cdef class ReducedHessian(Workspace):
     cdef readonly Py_ssize_t n, memory, rank
     cdef readonly double sigma
@@ -38,6 +39,8 @@ cdef class ReducedHessian(Workspace):
     cdef double* reduced_s
     cdef double* reduced_y
     cdef double* work
+    cdef double* slopes  # B'g
+    cdef Point sloped  # the point at which `slopes` is known, if any
 
     def __init__(self, Py_ssize_t n, Py_ssize_t memory, bint reinitialise):
         if n < 1 or memory < 1:
@@ -46,11 +49,12 @@ cdef class ReducedHessian(Workspace):
         self.n, self.memory, self.reinitialise, self.sigma = n, memory, reinitialise, 1
         self.basis = self.reserve_rows(most, n)
         self.storage = self.arrays[len(self.arrays) - 1]
-        cdef double** rows = self.reserve_rows(5 * most + 4, most)
+        cdef double** rows = self.reserve_rows(5 * most + 5, most)
         self.t, self.r, self.new_t = rows, rows + most, rows + 2 * most
         self.overlap, self.curved = rows + 3 * most, rows + 4 * most
         rows += 5 * most
         self.q, self.reduced_s, self.reduced_y, self.work = rows[0], rows[1], rows[2], rows[3]
+        self.slopes = rows[4]
         self.products = self.reserve(most * most)
         self.direction = empty(n)
         self.p = writable(self.direction, n)
@@ -59,7 +63,9 @@ cdef class ReducedHessian(Workspace):
         if not box.n == len(point.x) == self.n:
             raise ValueError("the box, the point and the model differ in length")
         self.box, self.sigma, self.rank, self.fresh = box, sigma, 0, True
-        cdef Secant here = Secant(point, point)
+        self.sloped = None
+        cdef Secant here = Secant.__new__(Secant)
+        here.point = here.trial = point
         with nogil:
             self.ends_in_gradient = self.accept(here, GRADIENT, False)
 
@@ -81,14 +87,18 @@ cdef class ReducedHessian(Workspace):
         cdef Py_ssize_t block, start, size, i, k = self.rank
         if self.box is None:
             raise ValueError("the model has not been reset")
+        cdef bint known = point is self.sloped
+        self.sloped = point
         with nogil:
-            clear(self.q, k)
-            for block in range(blocks(self.n)):
+            clear(self.slopes, 0 if known else k)
+            for block in range(0 if known else blocks(self.n)):
                 start = block * BLOCK
                 size, scale = block_length(self.n, start), at(self.box.scales, start)
                 for i in range(size):
-                    v[i] = -g[start + i] * scale[i]
-                project(self.basis, k, start, size, v, self.q)
+                    v[i] = g[start + i] * scale[i]
+                project(self.basis, k, start, size, v, self.slopes)
+            for i in range(k):
+                self.q[i] = -self.slopes[i]
             solve_transposed(self.t, k, self.q)
             solve_transposed(self.r, k, self.q)
             solve_upper(self.r, k, self.q)
@@ -107,7 +117,7 @@ cdef class ReducedHessian(Workspace):
         """Take in a step along the last direction. False means that a factor broke down."""
         if self.box is None or len(secant.point.x) != self.n:
             raise ValueError("the secant does not belong to this model")
-        cdef bint sound = True
+        cdef bint sound = True, bound
         with nogil:
             if self.ends_in_gradient:
                 self.swap(secant)
@@ -115,79 +125,94 @@ cdef class ReducedHessian(Workspace):
                 sound = self.replace_last(secant)
             elif bent:
                 self.accept(secant, STEP, True)
-            self.ends_in_gradient = self.accept(secant, GRADIENT, True)
-            self.update(secant, stretch)
-            sound = sound and self.restrict(secant)
+            self.ends_in_gradient = self.survey(secant) and self.extend()
+            self.update(stretch)
+            bound = self.zero_new_bindings(secant)
+            sound = sound and (not bound or self.restrict(secant))
             while sound and self.rank > self.memory:
                 self.drop()
+        self.sloped = secant.trial if sound and not bound else None
         return sound and self.rank > 0
 
     cdef void load(
-        self, Secant secant, Source source, bint with_old, Py_ssize_t start, Py_ssize_t size,
-        double* v,
+        self, Secant secant, Source source, bint with_old, double factor, Py_ssize_t start,
+        Py_ssize_t size, Output v,
     ) noexcept nogil:
         """A block of a scaled vector, on the new free set and, if asked, the old one."""
-        cdef double s[BLOCK]
+        cdef double buffer[BLOCK]
+        cdef flag either[BLOCK]
+        cdef Ends ends = secant.ends(start)
         cdef const double* scale = at(self.box.scales, start)
+        cdef const double* p = self.p + start
         cdef const flag* old = secant.point.frees + start
         cdef const flag* new = secant.trial.frees + start
+        cdef const double* kept
         cdef Py_ssize_t i
         if source == DIRECTION:
-            copy(self.p + start, v, size)
-        elif source == GRADIENT:
-            copy(secant.trial.gs + start, v, size)
+            for i in range(size):
+                v[i] = p[i] / scale[i] * factor
         elif source == STEP:
-            secant.differences(start, size, v, s)
-        else:
-            secant.differences(start, size, s, v)
-        if source == STEP or source == DIRECTION:
             for i in range(size):
-                v[i] /= scale[i]
+                v[i] = step_at(ends, i) / scale[i] * factor
         else:
             for i in range(size):
-                v[i] *= scale[i] * (new[i] | (old[i] & with_old))
+                either[i] = new[i] | (old[i] & <flag>with_old)
+            kept = as_numbers(either, size, buffer)
+            for i in range(size):
+                v[i] = ends.new_g[i] if source == GRADIENT else change_at(ends, i)
+                v[i] = v[i] * kept[i] * scale[i] * factor
 
-    cdef double place(
-        self, Secant secant, Source source, bint with_old, Py_ssize_t column, double* products
-    ) noexcept nogil:
-        """Store a vector as a unit column, and return its length.
-
-        Also give the column's products with those before it, unless `products` is NULL.
-        """
-        cdef double* v = self.basis[column]
-        cdef double top = 0, squares = 0, inverse
-        cdef Py_ssize_t block, start, size, i
+    cdef double length(self, Secant secant, Source source, bint with_old) noexcept nogil:
+        """The vector's length, or zero if it has none that a double can hold."""
+        cdef double v[BLOCK]
+        cdef double length = 0
+        cdef Py_ssize_t block, start, size
         for block in range(blocks(self.n)):
             start = block * BLOCK
             size = block_length(self.n, start)
-            self.load(secant, source, with_old, start, size, v + start)
-            top = max(top, largest(v + start, size))
-            squares += dot(v + start, v + start, size)
-        if not 0 < top < INFINITY:
-            return 0
-        if not 1e-100 < top < 1e100:  # the squares may have left the range of doubles
-            squares = 0
-            for i in range(self.n):
-                squares += (v[i] / top) * (v[i] / top)
-            inverse = 1 / (top * sqrt(squares))
-        else:
-            inverse = 1 / sqrt(squares)
-        if products != NULL:
-            clear(products, column)
+            self.load(secant, source, with_old, 1, start, size, v)
+            length = hypot(length, norm(v, size))
+        return length if 1 / DBL_MAX < length < INFINITY else 0
+
+    cdef bint place(self, Secant secant, Source source, bint with_old) noexcept nogil:
+        """Store a vector as a unit column after the basis, and its products with B in `work`."""
+        cdef double length = self.length(secant, source, with_old)
+        cdef double* v = self.basis[self.rank]
+        cdef Py_ssize_t block, start, size
+        clear(self.work, self.rank)
+        for block in range(blocks(self.n) if length else 0):
+            start = block * BLOCK
+            size = block_length(self.n, start)
+            self.load(secant, source, with_old, 1 / length, start, size, v + start)
+            project(self.basis, self.rank, start, size, v + start, self.work)
+        return length != 0
+
+    cdef bint survey(self, Secant secant) noexcept nogil:
+        """Place the new gradient and, in the same sweep, find B'g, B's and B'y."""
+        cdef double s[BLOCK]
+        cdef double y[BLOCK]
+        cdef double length = self.length(secant, GRADIENT, True)
+        cdef double* v = self.basis[self.rank]
+        cdef Py_ssize_t block, start, size, i, k = self.rank + 1
+        clear(self.work, k)
+        clear(self.reduced_s, k)
+        clear(self.reduced_y, k)
         for block in range(blocks(self.n)):
             start = block * BLOCK
             size = block_length(self.n, start)
-            for i in range(start, start + size):
-                v[i] *= inverse
-            if products != NULL:
-                project(self.basis, column, start, size, v + start, products)
-        return 1 / inverse
+            self.load(secant, STEP, True, 1, start, size, s)
+            self.load(secant, GRADIENT_CHANGE, True, 1, start, size, y)
+            self.load(secant, GRADIENT, True, 1 / length if length else 0, start, size, v + start)
+            project(self.basis, k, start, size, v + start, self.work)
+            project_two(self.basis, k, start, size, s, self.reduced_s, y, self.reduced_y)
+        for i in range(k):
+            self.slopes[i] = length * self.work[i]
+        return length != 0
 
-    cdef bint accept(self, Secant secant, Source source, bint with_old) noexcept nogil:
-        """Extend the basis by a vector, with curvature sigma, unless it is in the span."""
+    cdef bint extend(self) noexcept nogil:
+        """Add the placed column to the basis, with curvature sigma, unless it is in the span."""
         cdef Py_ssize_t i, k = self.rank
-        if not (self.place(secant, source, with_old, k, self.work)
-                and border(self.t, k, self.work, 1, NEW_DIRECTION)):
+        if not border(self.t, k, self.work, 1, NEW_DIRECTION):
             return False
         for i in range(k):
             self.r[i][k] = self.r[k][i] = 0
@@ -195,31 +220,27 @@ cdef class ReducedHessian(Workspace):
         self.rank += 1
         return True
 
+    cdef bint accept(self, Secant secant, Source source, bint with_old) noexcept nogil:
+        return self.place(secant, source, with_old) and self.extend()
+
     cdef void swap(self, Secant secant) noexcept nogil:
-        """Put the direction in the gradient's place. Z and R stay as they are."""
-        cdef Py_ssize_t i, last = self.rank - 1
-        cdef double length
-        if fabs(self.q[last]) > SWAPPABLE * largest(self.q, self.rank):
-            length = self.place(secant, DIRECTION, True, last, NULL)
+        """Put the direction, whose length is q's, in the gradient's place. Z and R stay."""
+        cdef Py_ssize_t block, start, i, last = self.rank - 1
+        cdef double length = norm(self.q, self.rank)
+        if fabs(self.q[last]) > max(SWAPPABLE * largest(self.q, self.rank), 1 / DBL_MAX):
+            for block in range(blocks(self.n)):
+                start = block * BLOCK
+                self.load(secant, DIRECTION, True, 1 / length, start, block_length(self.n, start),
+                          self.basis[last] + start)
             for i in range(self.rank):
                 self.t[i][last] = self.q[i] / length
 
-    cdef void update(self, Secant secant, double stretch) noexcept nogil:
-        """BFGS within the range of Z, and a new sigma."""
-        cdef double v[BLOCK]
+    cdef void update(self, double stretch) noexcept nogil:
+        """BFGS within the range of Z, from the surveyed B's and B'y, and a new sigma."""
         cdef double* s = self.reduced_s
         cdef double* y = self.reduced_y
         cdef double* a = self.work
-        cdef Py_ssize_t block, start, size, i, j, k = self.rank
-        clear(s, k)
-        clear(y, k)
-        for block in range(blocks(self.n)):
-            start = block * BLOCK
-            size = block_length(self.n, start)
-            self.load(secant, STEP, True, start, size, v)
-            project(self.basis, k, start, size, v, s)
-            self.load(secant, GRADIENT_CHANGE, True, start, size, v)
-            project(self.basis, k, start, size, v, y)
+        cdef Py_ssize_t i, j, k = self.rank
         solve_transposed(self.t, k, s)
         solve_transposed(self.t, k, y)
         cdef double sy = stretch * dot(s, y, k)
@@ -245,7 +266,7 @@ cdef class ReducedHessian(Workspace):
         """The path bent, so the step, not the direction, belongs in the basis."""
         cdef Py_ssize_t i, j, last = self.rank - 1
         cdef double* spare = self.basis[self.rank]
-        if not self.place(secant, STEP, True, self.rank, self.work):
+        if not self.place(secant, STEP, True):
             return False
         # Z'B is T, so only the new column has unknown coordinates.
         for j in range(last):
@@ -260,34 +281,39 @@ cdef class ReducedHessian(Workspace):
         self.basis[self.rank], self.basis[last] = self.basis[last], spare
         return self.rebase()
 
-    cdef bint restrict(self, Secant secant) noexcept nogil:
-        """Zero the rows of newly binding variables, keeping the model on the others."""
-        cdef double ones[BLOCK]
+    cdef bint zero_new_bindings(self, Secant secant) noexcept nogil:
+        """Zero the basis on the variables that have become binding; return if there are any."""
         cdef flag leaving[BLOCK]
+        cdef int places[BLOCK]
         cdef const flag* old = secant.point.frees
         cdef const flag* new = secant.trial.frees
-        cdef Py_ssize_t block, start, size, i, j, k = self.rank
-        cdef bint changed = False
+        cdef Py_ssize_t block, start, size, i, j
+        cdef bint found = False
         for block in range(blocks(self.n)):
             start = block * BLOCK
             size = block_length(self.n, start)
             for i in range(size):
                 leaving[i] = old[start + i] > new[start + i]
-            for i in range(size if count_flags(leaving, size) else 0):
-                if leaving[i]:
-                    changed = True
-                    for j in range(k):
-                        self.basis[j][start + i] = 0
-        if not changed or k == 0:
+            for i in range(list_flagged(leaving, size, places)):
+                found = True
+                for j in range(self.rank):
+                    self.basis[j][start + places[i]] = 0
+        return found
+
+    cdef bint restrict(self, Secant secant) noexcept nogil:
+        """Keep the model on the variables that are still free."""
+        cdef Py_ssize_t block, start, size, i, j, k = self.rank
+        cdef Upcoming upcoming
+        if k == 0:
             return True
         clear(self.products, k * k)
-        for i in range(BLOCK):
-            ones[i] = 1
         for block in range(blocks(self.n)):
             start = block * BLOCK
             size = block_length(self.n, start)
-            if count_flags(new + start, size):
-                gram(self.basis, self.basis, k, start, size, ones, self.products, k, True, 0)
+            if count_flags(secant.trial.frees + start, size):
+                upcoming = block_after(self.basis, k, start, self.n)
+                gram(self.basis, self.basis, k, start, size, ONES, self.products, k, True,
+                     &upcoming)
         # The old columns have the same products with the new as the new among themselves.
         for j in range(k):
             for i in range(k):
@@ -345,6 +371,7 @@ cdef class ReducedHessian(Workspace):
         cdef Rotation g
         memmove(self.basis, self.basis + 1, (k - 1) * sizeof(double*))
         self.basis[k - 1] = oldest
+        memmove(self.slopes, self.slopes + 1, (k - 1) * sizeof(double))
         for i in range(k):
             memmove(self.t[i], self.t[i] + 1, (k - 1) * sizeof(double))
         for i in range(k - 1):

@@ -1,5 +1,21 @@
 # What two points say about the function between them.
 
+cdef struct Ends:
+    const double* x
+    const double* new_x
+    const double* g
+    const double* new_g
+
+
+cdef inline double step_at(Ends ends, Py_ssize_t i) noexcept nogil:
+    return ends.new_x[i] - ends.x[i]
+
+
+cdef inline double change_at(Ends ends, Py_ssize_t i) noexcept nogil:
+    return ends.new_g[i] - ends.g[i]
+
+
+@cython.final
 cdef class Secant:
     """Inner products of the step s and the gradient change y from `point` to `trial`."""
 
@@ -16,39 +32,45 @@ cdef class Secant:
         self.measure(point, trial, NULL, NULL)
 
     cdef int measure(self, Point point, Point trial, const double* r, const double* w) except -1:
-        cdef double s[BLOCK]
-        cdef double y[BLOCK]
-        cdef double moved[BLOCK]
-        cdef double earlier
-        cdef Py_ssize_t block, start, size, i, n = len(point.x)
+        cdef Py_ssize_t block, n = len(point.x)
         if len(trial.x) != n:
             raise ValueError("the points differ in length")
         self.point, self.trial = point, trial
         with nogil:
             for block in range(blocks(n)):
-                start = block * BLOCK
-                size = block_length(n, start)
-                self.differences(start, size, s, y)
-                self.slope += dot(point.gs + start, s, size)
-                self.curvature += dot(s, y, size)
-                if r != NULL:
-                    for i in range(size):
-                        earlier = r[start + i]
-                        moved[i] = earlier if s[i] != 0 else 0.0
-                    self.sw += dot(s, w + start, size)
-                    self.ry += dot(moved, y, size)
-                    self.rw += dot(moved, w + start, size)
-                for i in range(size):
-                    s[i] = fabs(s[i] * y[i])
-                self.magnitude += total(s, size)
+                self.add_block(block * BLOCK, block_length(n, block * BLOCK), r, w)
         self.new_slope = self.slope + self.curvature
         return 0
 
-    cdef void differences(
-        self, Py_ssize_t start, Py_ssize_t size, double* s, double* y
+    cdef void add_block(
+        self, Py_ssize_t start, Py_ssize_t size, const double* r, const double* w
     ) noexcept nogil:
-        subtract_pairs(self.trial.xs + start, self.point.xs + start, s,
-                       self.trial.gs + start, self.point.gs + start, y, size)
+        cdef Ends ends = self.ends(start)
+        cdef double s[BLOCK]
+        cdef double y[BLOCK]
+        cdef double sizes[BLOCK]
+        cdef double sw[BLOCK]
+        cdef double moved[BLOCK]
+        cdef double earlier
+        cdef Py_ssize_t i
+        for i in range(size):
+            s[i], y[i] = step_at(ends, i), change_at(ends, i)
+            sizes[i] = fabs(s[i] * y[i])
+            if r != NULL:
+                earlier = r[start + i]
+                moved[i] = earlier if s[i] != 0 else 0.0
+                sw[i] = s[i] * w[start + i]
+        self.slope += dot(ends.g, s, size)
+        self.curvature += dot(s, y, size)
+        self.magnitude += total(sizes, size)
+        if r != NULL:
+            self.sw += total(sw, size)
+            self.ry += dot(moved, y, size)
+            self.rw += dot(moved, w + start, size)
+
+    cdef inline Ends ends(self, Py_ssize_t start) noexcept nogil:
+        return Ends(self.point.xs + start, self.trial.xs + start,
+                    self.point.gs + start, self.trial.gs + start)
 
     def relative_length(self, Box box not None, typical):
         """The largest move, relative to the variable's magnitude."""

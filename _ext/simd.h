@@ -1,11 +1,11 @@
 /* The reductions that a compiler may not vectorise by itself, because it would have to
- * reorder sums. Each is written once over `lanes`: four doubles with AVX2, else two.
- * A matrix is an array of row pointers, of which columns [start, start + n) are used. */
+ * reorder sums. Each is written once over `lanes`: four doubles with AVX2, else two. */
 #ifndef ASTRAL_SIMD_H
 #define ASTRAL_SIMD_H
 
 #include <math.h>
 #include <stddef.h>
+#include <string.h>
 
 #ifdef __AVX2__
 #include <immintrin.h>
@@ -49,13 +49,10 @@ static inline void v_sums(lanes a, lanes b, lanes c, lanes d, double *out) {
 }
 #endif
 
-#if defined(__GNUC__)
-#define PREFETCH(p) __builtin_prefetch(p)
-#else
-#define PREFETCH(p) ((void)(p))
-#endif
+/* An array that a loop writes and nothing else overlaps. Compilers give up on vectorising
+ * a loop with many arrays unless they are told. */
+typedef double *__restrict Output;
 
-#define AT_MOST(a, b) ((a) < (b) ? (a) : (b))
 #define WHOLE(p) v_load((p) + i)
 #define TAIL(p) v_load_tail((p) + i, n - i)
 /* Run BODY(load) over n entries; the last, partial group of lanes is padded with zeros. */
@@ -99,137 +96,34 @@ static inline double total(const double *a, ptrdiff_t n) {
 
 /* The largest magnitude. NaNs are passed over. */
 static inline double largest(const double *a, ptrdiff_t n) {
-    lanes t0 = v_all(0), t1 = t0;
+    lanes t0 = v_all(0), t1 = t0, t2 = t0, t3 = t0;
     double tops[WIDTH], top = 0;
     ptrdiff_t i = 0;
-    for (; i + 2 * WIDTH <= n; i += 2 * WIDTH) {
+    for (; i + 4 * WIDTH <= n; i += 4 * WIDTH) {
         t0 = v_max_abs(WHOLE(a), t0);
         t1 = v_max_abs(WHOLE(a + WIDTH), t1);
+        t2 = v_max_abs(WHOLE(a + 2 * WIDTH), t2);
+        t3 = v_max_abs(WHOLE(a + 3 * WIDTH), t3);
     }
 #define BODY(load) t0 = v_max_abs(load(a), t0);
     OVER_LANES(BODY)
 #undef BODY
-    v_store(tops, v_max_abs(t0, t1));
+    v_store(tops, v_max_abs(v_max_abs(t0, t1), v_max_abs(t2, t3)));
     for (i = 0; i < WIDTH; i++) top = tops[i] > top ? tops[i] : top;
     return top;
 }
 
-/* Two differences in one loop, so that all four inputs stream from memory together. */
-static inline void subtract_pairs(const double *a, const double *b, double *a_less_b,
-                                  const double *c, const double *d, double *c_less_d,
-                                  ptrdiff_t n) {
+/* Whether each entry is zero, as a byte. */
+static inline void flag_zeros(const double *a, ptrdiff_t n, unsigned char *flags) {
     ptrdiff_t i = 0;
+#ifdef __AVX2__
     for (; i + WIDTH <= n; i += WIDTH) {
-        v_store(a_less_b + i, v_fma(WHOLE(b), v_all(-1), WHOLE(a)));
-        v_store(c_less_d + i, v_fma(WHOLE(d), v_all(-1), WHOLE(c)));
+        unsigned bits = _mm256_movemask_pd(_mm256_cmp_pd(WHOLE(a), v_all(0), _CMP_EQ_OQ));
+        unsigned bytes = bits * 0x00204081u & 0x01010101u; /* bit j moves to byte j */
+        memcpy(flags + i, &bytes, WIDTH);
     }
-    for (; i < n; i++) {
-        a_less_b[i] = a[i] - b[i];
-        c_less_d[i] = c[i] - d[i];
-    }
-}
-
-/* out += A v, for the k rows of A. */
-static void project(double *const *rows, ptrdiff_t k, ptrdiff_t start, ptrdiff_t n,
-                    const double *v, double *out) {
-    for (ptrdiff_t j = 0; j < k; j += 4) {
-        const double *r0 = rows[j] + start, *r1 = rows[AT_MOST(j + 1, k - 1)] + start,
-                     *r2 = rows[AT_MOST(j + 2, k - 1)] + start,
-                     *r3 = rows[AT_MOST(j + 3, k - 1)] + start;
-        lanes s0 = v_all(0), s1 = s0, s2 = s0, s3 = s0, x;
-        double sums[4];
-        ptrdiff_t i = 0;
-#define BODY(load) x = load(v); \
-        s0 = v_fma(load(r0), x, s0); s1 = v_fma(load(r1), x, s1); \
-        s2 = v_fma(load(r2), x, s2); s3 = v_fma(load(r3), x, s3);
-        OVER_LANES(BODY)
-#undef BODY
-        v_sums(s0, s1, s2, s3, sums);
-        for (i = 0; i < AT_MOST(4, k - j); i++) out[j + i] += sums[i];
-    }
-}
-
-/* out = A' c, for the k rows of A. */
-static void combine(double *const *rows, ptrdiff_t k, ptrdiff_t start, ptrdiff_t n,
-                    const double *c, double *out) {
-    ptrdiff_t i = 0, j;
-    for (; i + 4 * WIDTH <= n; i += 4 * WIDTH) {
-        lanes s0 = v_all(0), s1 = s0, s2 = s0, s3 = s0;
-        for (j = 0; j < k; j++) {
-            const double *row = rows[j] + start;
-            lanes x = v_all(c[j]);
-            s0 = v_fma(WHOLE(row), x, s0);
-            s1 = v_fma(WHOLE(row + WIDTH), x, s1);
-            s2 = v_fma(WHOLE(row + 2 * WIDTH), x, s2);
-            s3 = v_fma(WHOLE(row + 3 * WIDTH), x, s3);
-        }
-        v_store(out + i, s0);
-        v_store(out + i + WIDTH, s1);
-        v_store(out + i + 2 * WIDTH, s2);
-        v_store(out + i + 3 * WIDTH, s3);
-    }
-    for (; i + WIDTH <= n; i += WIDTH) {
-        lanes s = v_all(0);
-        for (j = 0; j < k; j++) s = v_fma(WHOLE(rows[j] + start), v_all(c[j]), s);
-        v_store(out + i, s);
-    }
-    if (i < n) {
-        lanes s = v_all(0);
-        double last[WIDTH];
-        for (j = 0; j < k; j++) s = v_fma(TAIL(rows[j] + start), v_all(c[j]), s);
-        v_store(last, s);
-        for (j = 0; i + j < n; j++) out[i + j] = last[j];
-    }
-}
-
-/* out += A diag(w) B', for k rows each, in tiles of 2 by 4 that stay in registers.
- * With `upper`, entries below the diagonal of out are left meaningless.
- * Memory would idle meanwhile, so each tile fetches the next block of two of the first
- * `ahead` rows of A. */
-static void gram(double *const *a, double *const *b, ptrdiff_t k, ptrdiff_t start, ptrdiff_t n,
-                 const double *w, double *out, ptrdiff_t stride, int upper, ptrdiff_t ahead) {
-    ptrdiff_t fetched = 0;
-    for (ptrdiff_t row = 0; row < k; row += 2) {
-        const double *a0 = a[row] + start, *a1 = a[AT_MOST(row + 1, k - 1)] + start;
-        for (ptrdiff_t col = upper ? row : 0; col < k; col += 4) {
-            const double *b0 = b[col] + start, *b1 = b[AT_MOST(col + 1, k - 1)] + start,
-                         *b2 = b[AT_MOST(col + 2, k - 1)] + start,
-                         *b3 = b[AT_MOST(col + 3, k - 1)] + start;
-            lanes s0 = v_all(0), s1 = s0, s2 = s0, s3 = s0, t0 = s0, t1 = s0, t2 = s0, t3 = s0;
-            lanes u, v, x;
-            double sums[8], *tile = out + row * stride + col;
-            ptrdiff_t i = 0;
-            const double *next0 = w, *next1 = w;
-            if (fetched < ahead) next0 = a[fetched++] + start + n;
-            if (fetched < ahead) next1 = a[fetched++] + start + n;
-#define BODY(load) x = load(w); u = v_mul(load(a0), x); v = v_mul(load(a1), x); \
-            x = load(b0); s0 = v_fma(u, x, s0); t0 = v_fma(v, x, t0); \
-            x = load(b1); s1 = v_fma(u, x, s1); t1 = v_fma(v, x, t1); \
-            x = load(b2); s2 = v_fma(u, x, s2); t2 = v_fma(v, x, t2); \
-            x = load(b3); s3 = v_fma(u, x, s3); t3 = v_fma(v, x, t3);
-            while (i + 2 * WIDTH <= n) {
-                PREFETCH(next0 + i);
-                BODY(WHOLE)
-                i += WIDTH;
-                PREFETCH(next1 + i);
-                BODY(WHOLE)
-                i += WIDTH;
-            }
-            OVER_LANES(BODY)
-#undef BODY
-            v_sums(s0, s1, s2, s3, sums);
-            v_sums(t0, t1, t2, t3, sums + 4);
-            if (col + 4 <= k && row + 2 <= k) {
-                for (i = 0; i < 4; i++) tile[i] += sums[i];
-                for (i = 0; i < 4; i++) tile[stride + i] += sums[4 + i];
-            } else {
-                for (i = 0; i < AT_MOST(4, k - col); i++) {
-                    tile[i] += sums[i];
-                    if (row + 1 < k) tile[stride + i] += sums[4 + i];
-                }
-            }
-        }
-    }
+#endif
+    for (; i < n; i++) flags[i] = a[i] == 0;
 }
 
 #endif

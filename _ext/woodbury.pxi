@@ -9,9 +9,19 @@
 # has kappa = 0 and a pinned one kappa = 1, so the sums over S skip the free variables.
 
 cdef enum:
-    PANEL = 64  # scattered variables are gathered, this many at a time, to be vectorised
+    PANEL = BLOCK // 2  # scattered variables are gathered, this many at most, to be vectorised
 
 
+cdef struct Terms:
+    # What gathered variables add to the system, with weights of either sign.
+    double d[PANEL]
+    double theta[PANEL]
+    double kappa[PANEL]
+    double u[PANEL]
+    double e[PANEL]
+
+
+@cython.final
 cdef class Woodbury(Workspace):
     """The small system K p = rhs of a model: summed over variables, factored, solved."""
 
@@ -25,12 +35,9 @@ cdef class Woodbury(Workspace):
     cdef bint coupled  # whether any sum over S is there
     cdef double** panel
     cdef Py_ssize_t gathered
-    cdef double panel_d[PANEL]
-    cdef double panel_theta[PANEL]
-    cdef double panel_kappa[PANEL]
-    cdef double panel_u[PANEL]
-    cdef double panel_e[PANEL]
+    cdef Terms terms
     cdef double* ye  # Y'e over the gathered variables
+    cdef Upcoming upcoming  # the block of the pairs that the sweep will come to next
 
     def __init__(self, CompactBFGS model not None):
         cdef Py_ssize_t width = 2 * model.memory
@@ -66,8 +73,8 @@ cdef class Woodbury(Workspace):
                     start = block * BLOCK
                     size = block_length(n, start)
                     self.model.diagonal(start, size, d)
-                    self.model.free_inverse(start, size, &free[start], theta)
                     for i in range(size):
+                        theta[i] = free[start + i] / d[i]
                         psi_p[i] = v[start + i] * (1.0 if forward else theta[i])
                     self.add_face(start, size, d, &free[start], theta, psi_p)
                 if self.finish():
@@ -75,7 +82,6 @@ cdef class Woodbury(Workspace):
             for block in range(blocks(n)):
                 start = block * BLOCK
                 size = block_length(n, start)
-                self.model.diagonal(start, size, d)
                 self.expand(start, size, d, psi_p)
                 for i in range(size):
                     out[start + i] = (d[i] * v[start + i] - psi_p[i] if forward
@@ -104,32 +110,34 @@ cdef class Woodbury(Workspace):
         """Add a block whose variables are either moving or pinned, and Psi'u to rhs."""
         cdef double kappa[BLOCK]
         cdef flag stale[BLOCK]
-        cdef Py_ssize_t i, stale_count = self.model.mark_stale(start, size, moving, stale)
+        cdef int places[BLOCK]
+        cdef Py_ssize_t i, slot, stale_count = self.model.mark_stale(start, size, moving, stale)
         self.add_vector(start, size, d, u)
+        if 2 * stale_count > size:
+            self.add_pinned(self.model.rows, start, size, d, as_numbers(stale, size, kappa))
+        elif stale_count:
+            slot = self.gather(start, places, list_flagged(stale, size, places))
+            for i in range(stale_count):
+                self.weigh(slot + i, d[places[i]], 0, 1, 0, 0)
         if count_flags(moving, size):
             self.add_free(self.model.rows, start, size, theta)
-        if 2 * stale_count > size:
-            for i in range(size):
-                kappa[i] = stale[i]
-            self.add_pinned(self.model.rows, start, size, d, kappa)
-        elif stale_count:
-            for i in range(size):
-                if stale[i]:
-                    self.gather(start + i, d[i], 0, 1, 0, 0)
 
     cdef void add_vector(
         self, Py_ssize_t start, Py_ssize_t size, const double* d, const double* u
     ) noexcept nogil:
-        """Add Psi'u to rhs and, with S in the cache, the new pairs' terms to R."""
-        self.contract(self.model.rows, start, size, d, u, self.rhs)
-        self.model.add_new_products(start, size)
+        """Add Psi'u to rhs, and the new pairs' terms to R."""
+        cdef double du[BLOCK]
+        cdef Py_ssize_t i
+        for i in range(size):
+            du[i] = d[i] * u[i]
+        self.model.project_steps(start, size, du, self.rhs + self.k)
+        project(self.model.rows, self.k, start, size, u, self.rhs)
+        self.upcoming = block_after(self.model.rows, 2 * self.k, start, self.model.n)
 
     cdef void add_free(
         self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* theta
     ) noexcept nogil:
-        cdef Py_ssize_t k = self.k
-        cdef bint more = rows != self.panel and start + 2 * size <= self.model.n
-        gram(rows, rows, k, start, size, theta, self.sums, 2 * k, True, 2 * k * more)
+        gram(rows, rows, self.k, start, size, theta, self.sums, 2 * self.k, True, &self.upcoming)
 
     cdef void add_pinned(
         self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* d,
@@ -139,55 +147,55 @@ cdef class Woodbury(Workspace):
         cdef Py_ssize_t i, k = self.k
         for i in range(size):
             weight[i] = kappa[i] * d[i]
-        gram(rows, rows + k, k, start, size, kappa, self.sums + k, 2 * k, False, 0)
-        gram(rows + k, rows + k, k, start, size, weight, self.sums + 2 * k * k + k, 2 * k, True, 0)
+        gram(rows, rows + k, k, start, size, kappa, self.sums + k, 2 * k, False, &self.upcoming)
+        gram(rows + k, rows + k, k, start, size, weight, self.sums + 2 * k * k + k, 2 * k, True,
+             &self.upcoming)
         self.coupled = True
 
-    cdef void contract(
-        self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* d,
-        const double* u, double* out,
-    ) noexcept nogil:
-        """out += Psi'u."""
-        cdef double du[BLOCK]
-        cdef Py_ssize_t i
-        for i in range(size):
-            du[i] = d[i] * u[i]
-        project(rows, self.k, start, size, u, out)
-        project(rows + self.k, self.k, start, size, du, out + self.k)
-
-    cdef void expand(
-        self, Py_ssize_t start, Py_ssize_t size, const double* d, double* out
-    ) noexcept nogil:
-        """out = Psi p."""
+    cdef void expand(self, Py_ssize_t start, Py_ssize_t size, double* d, double* out) noexcept nogil:
+        """d = D and out = Psi p."""
         cdef double sp[BLOCK]
+        cdef const double* shape = self.model.shapes + start
+        cdef double level = self.model.level
         cdef Py_ssize_t i
         combine(self.model.rows, self.k, start, size, self.p, out)
         combine(self.model.rows + self.k, self.k, start, size, self.p + self.k, sp)
         for i in range(size):
+            d[i] = level * shape[i]
             out[i] += d[i] * sp[i]
 
-    cdef void gather(
-        self, Py_ssize_t index, double d, double theta, double kappa, double u, double e
-    ) noexcept nogil:
-        """Add one variable's terms, with weights of either sign."""
-        cdef Py_ssize_t j, slot = self.gathered
-        for j in range(2 * self.k):
-            self.panel[j][slot] = self.model.rows[j][index]
-        self.panel_d[slot], self.panel_theta[slot], self.panel_kappa[slot] = d, theta, kappa
-        self.panel_u[slot], self.panel_e[slot] = u, e
-        self.gathered += 1
-        if self.gathered == PANEL:
+    cdef Py_ssize_t gather(self, Py_ssize_t start, const int* places, Py_ssize_t count) noexcept nogil:
+        """Take in at most PANEL variables of a block, to be weighed; return the first's slot."""
+        cdef Py_ssize_t i, j
+        cdef const double* row
+        cdef double* gathered
+        if self.gathered + count > PANEL:
             self.flush()
+        for j in range(2 * self.k):
+            row, gathered = self.model.rows[j] + start, self.panel[j] + self.gathered
+            for i in range(count):
+                gathered[i] = row[places[i]]
+        self.gathered += count
+        return self.gathered - count
+
+    cdef inline void weigh(
+        self, Py_ssize_t slot, double d, double theta, double kappa, double u, double e
+    ) noexcept nogil:
+        self.terms.d[slot], self.terms.theta[slot], self.terms.kappa[slot] = d, theta, kappa
+        self.terms.u[slot], self.terms.e[slot] = u, e
 
     cdef void flush(self) noexcept nogil:
-        cdef Py_ssize_t size = self.gathered
+        cdef Py_ssize_t i, k = self.k, size = self.gathered
+        cdef Terms* terms = &self.terms
         if size == 0:
             return
-        self.add_pinned(self.panel, 0, size, self.panel_d, self.panel_kappa)
-        if largest(self.panel_theta, size) or largest(self.panel_e, size):
-            self.add_free(self.panel, 0, size, self.panel_theta)
-            self.contract(self.panel, 0, size, self.panel_d, self.panel_u, self.rhs)
-            project(self.panel, self.k, 0, size, self.panel_e, self.ye)
+        self.add_pinned(self.panel, 0, size, terms.d, terms.kappa)
+        if largest(terms.theta, size) or largest(terms.e, size):
+            self.add_free(self.panel, 0, size, terms.theta)
+            project_two(self.panel, k, 0, size, terms.u, self.rhs, terms.e, self.ye)
+            for i in range(size):
+                terms.u[i] *= terms.d[i]
+            project(self.panel + k, k, 0, size, terms.u, self.rhs + k)
         self.gathered = 0
 
     cdef bint factor(self) noexcept nogil:
