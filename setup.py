@@ -59,6 +59,7 @@ directives = {
     "cdivision": True,
     "cpow": True,
     "auto_pickle": False,
+    "binding": False,  # plain built-in methods are cheaper to call
 }
 build_dir = "build/checked" if SANITIZE else "build/fast"
 setup(

@@ -46,7 +46,6 @@ cdef enum:
 ctypedef unsigned char flag
 
 cdef object empty = np.empty
-cdef object boolean = np.dtype(bool)
 cdef double ONES[BLOCK]
 ONES[:] = np.ones(BLOCK)
 
@@ -121,7 +120,7 @@ cdef inline Py_ssize_t list_flagged(const flag* flags, Py_ssize_t n, int* places
     return count
 
 
-cdef void* entries(object array, char kind, Py_ssize_t n, int access) except NULL:
+cdef double* entries(object array, Py_ssize_t n, int access) except NULL:
     """The n entries of a contiguous vector, valid for as long as the caller keeps it.
 
     A typed memoryview makes the same checks, but costs more than a small kernel does.
@@ -129,20 +128,20 @@ cdef void* entries(object array, char kind, Py_ssize_t n, int access) except NUL
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | access)
     cdef bint fits = (view.ndim == 1 and view.shape[0] == n
-                      and view.format[0] == kind and view.format[1] == 0)
-    cdef void* first = view.buf
+                      and view.format[0] == b"d" and view.format[1] == 0)
+    cdef double* first = <double*>view.buf
     PyBuffer_Release(&view)
     if not fits:
-        raise ValueError(f"expected a vector of length {n} and type {chr(kind)}")
+        raise ValueError(f"expected a float64 vector of length {n}")
     return first
 
 
 cdef inline const double* readable(object vector, Py_ssize_t n) except NULL:
-    return <const double*>entries(vector, b"d", n, 0)
+    return entries(vector, n, 0)
 
 
 cdef inline double* writable(object vector, Py_ssize_t n) except NULL:
-    return <double*>entries(vector, b"d", n, PyBUF_WRITABLE)
+    return entries(vector, n, PyBUF_WRITABLE)
 
 
 cdef class Workspace:

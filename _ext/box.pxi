@@ -9,6 +9,7 @@ cdef extern from "Python.h":
 
 cdef enum:
     SPARE_VECTORS = 5  # x and g at a point and at a trial, and one earlier x
+    RECYCLED = 16384  # from this length on, the C library may hand freed arrays to the system
 
 cdef struct Field:
     # A vector. One whose entries are all equal is a single block, read again and again.
@@ -115,6 +116,15 @@ cdef class Box(Workspace):
         if len(self.vectors) < SPARE_VECTORS:
             self.vectors.append(vector)
         return vector
+
+    def lend(self, x):
+        """A copy of x for the user's functions to edit or keep."""
+        if self.n < RECYCLED:
+            return x.copy()
+        # A view is a new object, so nothing done to it, or keyed on it, outlives the loan.
+        loan = self.vector()[:]
+        loan[:] = x
+        return loan
 
     cdef tuple moved(self, Point point, const double* step, double alpha):
         """x + alpha step, exactly on each bound that it reaches, and the move's length."""

@@ -41,7 +41,7 @@ cdef class BoxQP(Workspace):
 
     def pose(self, Box box not None, Point point not None, double radius, double approach=1.0):
         """The step may go `approach` of the way to each bound."""
-        if not box.n == len(point.x) == self.model.n:
+        if not box.n == point.n == self.model.n:
             raise ValueError("the box, the point and the model differ in length")
         self.box, self.point, self.radius, self.approach = box, point, radius, approach
 

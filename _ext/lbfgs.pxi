@@ -117,7 +117,7 @@ cdef class CompactBFGS(Workspace):
         """A Secant that, in the same pass, has measured what `update` needs."""
         cdef Secant secant = Secant.__new__(Secant)
         cdef bint chained = self.adaptive and self.stamp is not None and self.count
-        if len(point.x) != self.n:
+        if point.n != self.n:
             raise ValueError("the point has the wrong length")
         if chained and min(self.n, self.memory) > 1:
             secant.measure(point, trial, self.rows[2 * self.count - 1], self.rows[self.count - 1])
@@ -133,7 +133,7 @@ cdef class CompactBFGS(Workspace):
         and Luksan). The old step counts only where the new one moves, so that S becomes
         zero on pinned variables, which later sweeps can then skip.
         """
-        if secant.stamp is not (self.stamp or ()) or len(secant.point.x) != self.n:
+        if secant.stamp is not (self.stamp or ()) or secant.point.n != self.n:
             secant = self.secant(secant.point, secant.trial)
         cdef double a = secant.sw, b = stretch * secant.ry, c = secant.rw
         cdef double sy = stretch * secant.curvature

@@ -23,7 +23,7 @@ cdef class Path:
     cdef readonly double first_kink, last_kink
 
     def __init__(self, Box box not None, Point point not None, direction):
-        if box.n != len(point.x):
+        if box.n != point.n:
             raise ValueError("the box and the point differ in length")
         self.box, self.point, self.direction = box, point, direction
         self.p = readable(direction, box.n)

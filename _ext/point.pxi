@@ -1,15 +1,20 @@
 # A point in the box, with its binding set and projected gradient.
 
+from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
+
+
+@cython.no_gc
 cdef class Point:
     """A point with its value and gradient. It keeps x, and a copy of g."""
 
     cdef readonly object x, g
-    cdef readonly object free  # the complement of the binding set
     cdef readonly double f
     cdef readonly double optimality  # the projected gradient's largest entry
     cdef readonly double sensitivity  # the sum of |g x| over the free set
     cdef readonly double size  # the largest |x|
     cdef readonly bint finite
+    cdef Py_ssize_t n
+    cdef bytearray flags  # far cheaper to make than an array
     cdef const double* xs
     cdef const double* gs
     cdef flag* frees
@@ -19,8 +24,8 @@ cdef class Point:
         cdef const double* given = readable(g, box.n)
         cdef double* own = writable(self.g, box.n)
         self.xs, self.gs = readable(x, box.n), own
-        self.free = empty(box.n, boolean)
-        self.frees = <flag*>entries(self.free, b"?", box.n, PyBUF_WRITABLE)
+        self.n, self.flags = box.n, PyByteArray_FromStringAndSize(NULL, box.n)
+        self.frees = <flag*>PyByteArray_AS_STRING(self.flags)
         cdef Py_ssize_t block, start, size
         self.finite = isfinite(f)
         with nogil:
@@ -29,9 +34,14 @@ cdef class Point:
                 size = block_length(box.n, start)
                 self.inspect(box, start, size, given + start, own + start)
 
+    @property
+    def free(self):
+        """The complement of the binding set."""
+        return np.frombuffer(self.flags, bool)
+
     def slope_to(self, x):
         """The change in f that the gradient predicts for a move to x."""
-        cdef Py_ssize_t block, start, size, i, n = len(self.x)
+        cdef Py_ssize_t block, start, size, i, n = self.n
         cdef const double* end = readable(x, n)
         cdef double s[BLOCK]
         cdef double slope = 0
@@ -49,7 +59,7 @@ cdef class Point:
 
         Each moves downhill by enough to change f by `change`, but by at most half its size.
         """
-        cdef const double* h = readable(curvatures, len(self.x))
+        cdef const double* h = readable(curvatures, self.n)
         cdef const double* sizes = readable(typical, box.n)
         readable(self.x, box.n)
         step = empty(box.n)
@@ -89,7 +99,7 @@ cdef class Point:
         cdef double top = 0
         cdef const double* scale
         cdef Py_ssize_t block, start, size, i
-        if box.n != len(self.x):
+        if box.n != self.n:
             raise ValueError("the box has the wrong length")
         with nogil:
             for block in range(blocks(box.n)):

@@ -60,7 +60,7 @@ cdef class ReducedHessian(Workspace):
         self.p = writable(self.direction, n)
 
     def reset(self, Box box not None, Point point not None, double sigma):
-        if not box.n == len(point.x) == self.n:
+        if not box.n == point.n == self.n:
             raise ValueError("the box, the point and the model differ in length")
         self.box, self.sigma, self.rank, self.fresh = box, sigma, 0, True
         self.sloped = None
@@ -115,7 +115,7 @@ cdef class ReducedHessian(Workspace):
 
     def advance(self, Secant secant not None, bint bent, double stretch=1.0):
         """Take in a step along the last direction. False means that a factor broke down."""
-        if self.box is None or len(secant.point.x) != self.n:
+        if self.box is None or secant.point.n != self.n:
             raise ValueError("the secant does not belong to this model")
         cdef bint sound = True, bound
         with nogil:

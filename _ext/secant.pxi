@@ -1,5 +1,11 @@
 # What two points say about the function between them.
 
+cdef double RESOLVED = 1e-9  # relative changes in f below this have too few digits to correct s'y
+cdef double LEAST_STRETCH = 0.5, MOST_STRETCH = 4
+# A convex function's misfit is at most 1. Far beyond that, no cubic describes the step.
+cdef double WILD_MISFIT = 2.5
+
+
 cdef struct Ends:
     const double* x
     const double* new_x
@@ -16,10 +22,13 @@ cdef inline double change_at(Ends ends, Py_ssize_t i) noexcept nogil:
 
 
 @cython.final
+@cython.no_gc
 cdef class Secant:
     """Inner products of the step s and the gradient change y from `point` to `trial`."""
 
     cdef readonly Point point, trial
+    cdef readonly double rise  # in f
+    cdef readonly double estimate  # of that, from the slopes at both ends
     cdef readonly double slope  # g's
     cdef readonly double new_slope  # (g + y)'s
     cdef readonly double curvature  # s'y
@@ -32,13 +41,14 @@ cdef class Secant:
         self.measure(point, trial, NULL, NULL)
 
     cdef int measure(self, Point point, Point trial, const double* r, const double* w) except -1:
-        cdef Py_ssize_t block, n = len(point.x)
-        if len(trial.x) != n:
+        cdef Py_ssize_t block, n = point.n
+        if trial.n != n:
             raise ValueError("the points differ in length")
         self.point, self.trial = point, trial
         with nogil:
             for block in range(blocks(n)):
                 self.add_block(block * BLOCK, block_length(n, block * BLOCK), r, w)
+        self.rise, self.estimate = trial.f - point.f, self.slope + self.curvature / 2
         self.new_slope = self.slope + self.curvature
         return 0
 
@@ -72,6 +82,22 @@ cdef class Secant:
         return Ends(self.point.xs + start, self.trial.xs + start,
                     self.point.gs + start, self.trial.gs + start)
 
+    cpdef double misfit(self, double change) noexcept:
+        """How far f is from quadratic along the step, relative to its mean curvature."""
+        return (2 * (self.slope - change) + self.curvature) / self.curvature
+
+    def stretch(self, double change, bint at_end):
+        """The factor that turns the mean curvature s'y into the curvature where it is needed.
+
+        That is the end of an accepted step, by the cubic through both values and slopes
+        (Zhang, Deng and Chen). For a rejected one, a third of that correction does best.
+        """
+        cdef double error = self.misfit(change)
+        if self.curvature > 0 and fabs(change) > RESOLVED * fabs(self.point.f):
+            if error <= WILD_MISFIT:
+                return clip(1 + (3 * error if at_end else error), LEAST_STRETCH, MOST_STRETCH)
+        return 1.0
+
     def relative_length(self, Box box not None, typical):
         """The largest move, relative to the variable's magnitude."""
         cdef const double* least = readable(typical, box.n)
@@ -86,7 +112,7 @@ cdef class Secant:
 
     def raise_curvatures(self, curvatures):
         """Raise each entry to y^2 / s'y, which a convex function's Hessian diagonal exceeds."""
-        cdef Py_ssize_t i, n = len(self.point.x)
+        cdef Py_ssize_t i, n = self.point.n
         cdef double* h = writable(curvatures, n)
         cdef const double* g = self.point.gs
         cdef const double* new_g = self.trial.gs

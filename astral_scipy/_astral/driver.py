@@ -34,9 +34,8 @@ class TrustRegion:
 
         # Step 1: the gradient-projection restart.
         if self._projection and (secant := self._projection.attempt(run)):
-            change = secant.trial.f - secant.point.f
-            model.learn(secant, change, secant.slope, accepted=True)
-            return run.accept(secant, change, cut_short=True)
+            model.learn(secant, secant.rise, secant.slope, accepted=True)
+            return run.accept(secant, secant.rise, cut_short=True)
 
         # Step 2: minimise the model over the free variables, within the box and the radius.
         x, length, predicted = model.step(run.box, run.point, radius.value, approach.fraction)

@@ -1,7 +1,6 @@
 """The L-BFGS model, and which trials it learns from."""
 
 from astral_scipy._astral.subproblem import Subproblem
-from astral_scipy._core.curvature import misfit, stretch
 from astral_scipy._kernels import Box, CompactBFGS, Secant
 
 POSITIVE = 1e-14  # of |s|'|y|: less curvature than this is round-off
@@ -40,5 +39,5 @@ class QuasiNewton:
         elif not positive:
             if accepted:
                 self.matrix.soften(SOFTENING)
-        elif change <= -WILD * predicted or abs(misfit(secant, change)) < QUADRATIC:
-            self.matrix.update(secant, stretch(secant, change, at_end=accepted))
+        elif change <= -WILD * predicted or abs(secant.misfit(change)) < QUADRATIC:
+            self.matrix.update(secant, secant.stretch(change, accepted))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from astral_scipy._core.curvature import misfit
 from astral_scipy._core.quiet import quietly
 from astral_scipy._core.run import Run, Trial
 from astral_scipy._core.types import Array
@@ -21,7 +20,7 @@ def back_to_floor(
     value is the one that the model predicted, says how far away the floor is.
     """
     secant = trial.secant
-    if secant is None or not (secant.curvature > 0 and misfit(secant, trial.change) > CURVED):
+    if secant is None or not (secant.curvature > 0 and secant.misfit(trial.change) > CURVED):
         return None
     x, distance = _across(run, secant, trial.change - predicted, diagonal)
     return run.trial(x, gradient_anyway=False) if 0 < distance < SLIGHT * length else None

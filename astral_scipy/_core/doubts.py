@@ -39,14 +39,13 @@ class Doubts:
     def accepted(self, secant: Secant, resolution: float) -> None:
         """The latest step that f can resolve decides whether there is any doubt."""
         self._futile, self._excess, self._acquitted = 0, math.inf, False
-        change = secant.trial.f - secant.point.f
-        defect = abs(change - secant.slope - secant.curvature / 2)
+        defect = abs(secant.rise - secant.estimate)
         if defect > resolution:
             stake = defect / 2 * (defect / abs(secant.curvature or 1e-300))
             # A step that is at odds with its own slope cannot lessen a doubt.
             if stake > self._stake or defect < -secant.slope / 2:
                 self._stake, self._defect, self._witness = stake, defect, secant.point.x
-        elif abs(change) > resolution:
+        elif self._witness is not None and abs(secant.rise) > resolution:
             self._stake, self._witness = 0.0, None
 
     def rejected(self, point: Point, x: Array, change: float, slope: float) -> bool:

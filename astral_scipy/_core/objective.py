@@ -64,7 +64,7 @@ class Objective:
             raise ValueError("`fun` must be callable.")
         fun, jac = _unwrapped(fun, jac)
         self.box, self.typical = box, typical
-        self.sampler = Sampler(fun, args, settings)
+        self.sampler = Sampler(fun, args, box, settings)
         self.combined = jac is True
         self._jac = jac if callable(jac) else None
         self._held: tuple[Array, Any] | None = None  # a gradient that came with a value
@@ -107,7 +107,7 @@ class Objective:
         if self.differences is not None:
             g = self.differences.gradient(x, f)
         elif self._jac is not None:
-            g = as_vector(self._jac(x.copy(), *self.sampler.args), x.size, "jac")
+            g = as_vector(self._jac(self.box.lend(x), *self.sampler.args), x.size, "jac")
         else:
             if self._held is None or self._held[0] is not x:
                 self.value(x)

@@ -72,8 +72,7 @@ def _probe_together(
 
 
 def _jumps(secant: Secant, resolution: float) -> bool:
-    rise = secant.trial.f - secant.point.f
-    return rise > JUMP * max(abs(secant.slope), abs(secant.new_slope), resolution)
+    return secant.rise > JUMP * max(abs(secant.slope), abs(secant.new_slope), resolution)
 
 
 def _probe_axes(objective: Objective, point: Point, tolerance: float) -> Opening | None:

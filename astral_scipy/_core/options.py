@@ -5,7 +5,8 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,10 +26,10 @@ class Options:
 
     def __init__(self, given: dict[str, Any], n: int) -> None:
         self._given, self._n = given, n
-        self._known: list[str] = []
+        self._known: set[str] = set()
 
     def raw(self, name: str) -> Any:
-        self._known.append(name)
+        self._known.add(name)
         return self._given.get(name)
 
     def number(self, name: str, *, least: float = 0.0, positive: bool = False) -> float | None:
@@ -43,10 +44,6 @@ class Options:
         if positive and not 0 < number < math.inf:
             raise ValueError(f"`{name}` must be positive and finite, not {value!r}.")
         return number
-
-    def limit(self, name: str, default: float, *, least: float = 0.0) -> float:
-        value = self.number(name, least=least)
-        return default if value is None else value
 
     def memory(self, *, least: int = 1) -> int | None:
         value = self.number("maxcor", least=least)
@@ -82,70 +79,83 @@ class Options:
         nearest = difflib.get_close_matches(name.lower(), self._known, n=1, cutoff=0.5)
         return f"{name} (did you mean {nearest[0]!r}?)" if nearest else name
 
+    def among(self, names: Collection[str]) -> list[str]:
+        """Those of these options that were given."""
+        self._known.update(names)
+        return [name for name, value in self._given.items() if name in names and value is not None]
+
 
 class Settings(NamedTuple):
-    gtol: float | None
-    ftol: float | None
-    maxiter: float
-    maxfun: float
-    maxls: float
-    maxtime: float
-    x_scale: Array | None
-    initial_radius: float | None
-    finite_diff: str
-    eps: Array | None
-    finite_diff_rel_step: Array | None
-    workers: Function | int
-    print_every: int | None  # None is silence, and 0 is the last line alone
-    throttle: bool
+    gtol: float | None = None
+    ftol: float | None = None
+    maxiter: float = MAXITER
+    maxfun: float = math.inf
+    maxls: float = MAXLS
+    maxtime: float = math.inf
+    x_scale: Array | None = None
+    initial_radius: float | None = None
+    finite_diff: str = "2-point"
+    eps: Array | None = None
+    finite_diff_rel_step: Array | None = None
+    workers: Function | int = 1
+    print_every: int | None = None  # None is silence, and 0 is the last line alone
+    throttle: bool = False
 
     @classmethod
     def read(cls, options: Options) -> "Settings":
-        tol, gtol, ftol = map(options.number, ("tol", "gtol", "ftol"))
-        # "jac" asks least_squares for scales learnt on the way, as ours are by default.
-        x_scale = options.raw("x_scale")
-        learnt = isinstance(x_scale, str) and x_scale == "jac"
-        print_every, throttle = _printing(options)
-        return cls(
-            gtol=tol if gtol is None else gtol,
-            ftol=tol if ftol is None else ftol,
-            maxiter=options.limit("maxiter", MAXITER),
-            maxfun=options.limit("maxfun", math.inf, least=1),
-            maxls=options.limit("maxls", MAXLS, least=1),
-            maxtime=options.limit("maxtime", math.inf),
-            x_scale=None if learnt else options.sizes("x_scale"),
-            initial_radius=options.number("initial_radius", positive=True),
-            finite_diff=options.choice("finite_diff", ("2-point", "3-point", "cs")) or "2-point",
-            eps=options.sizes("eps"),
-            finite_diff_rel_step=options.sizes("finite_diff_rel_step"),
-            workers=_workers(options.raw("workers")),
-            print_every=print_every,
-            throttle=throttle,
-        )
+        given = {name: _READERS[name](options, name) for name in options.among(_READERS)}
+        if (tol := given.pop("tol", None)) is not None:
+            given = {"gtol": tol, "ftol": tol} | given
+        # As in L-BFGS-B, `disp` overrides `iprint`, and 99 or more means every iteration.
+        disp, iprint = given.pop("disp", None), given.pop("iprint", -1)
+        if disp is not None:
+            given.update(print_every=1 if disp else None, throttle=True)
+        elif iprint >= 0:
+            given.update(print_every=1 if iprint >= 99 else int(iprint))
+        return cls(**given)
 
 
-def _workers(workers: Any) -> Function | int:
-    if workers is None:
-        return 1
+def _x_scale(options: Options, name: str) -> Array | None:
+    # "jac" asks least_squares for scales learnt on the way, as ours are by default.
+    value = options.raw(name)
+    return None if isinstance(value, str) and value == "jac" else options.sizes(name)
+
+
+def _workers(options: Options, name: str) -> Function | int:
+    workers = options.raw(name)
     if callable(workers):
         return workers  # type: ignore[no-any-return]
     if isinstance(workers, numbers.Integral) and (workers == -1 or int(workers) >= 1):
         return int(workers)
     raise ValueError(
-        f"`workers` must be a positive integer, -1 or a map-like callable, not {workers!r}."
+        f"`{name}` must be a positive integer, -1 or a map-like callable, not {workers!r}."
     )
 
 
-def _printing(options: Options) -> tuple[int | None, bool]:
-    """As in L-BFGS-B, `disp` overrides `iprint`, and 99 or more means every iteration."""
-    disp, iprint = options.raw("disp"), options.number("iprint", least=-math.inf)
-    if disp is not None:
-        if not isinstance(disp, numbers.Real | np.bool_):
-            raise ValueError(f"`disp` must be true or false, not {disp!r}.")
-        return (1 if float(disp) > 0 else None), True
-    if iprint is None or iprint < 0:
-        return None, False
-    return (1 if iprint >= 99 else int(iprint)), False
+def _switch(options: Options, name: str) -> bool:
+    value = options.raw(name)
+    if not isinstance(value, numbers.Real | np.bool_):
+        raise ValueError(f"`{name}` must be true or false, not {value!r}.")
+    return float(value) > 0
+
+
+_READERS: dict[str, Callable[[Options, str], Any]] = {
+    "tol": Options.number,
+    "gtol": Options.number,
+    "ftol": Options.number,
+    "maxiter": Options.number,
+    "maxfun": partial(Options.number, least=1),
+    "maxls": partial(Options.number, least=1),
+    "maxtime": Options.number,
+    "x_scale": _x_scale,
+    "initial_radius": partial(Options.number, positive=True),
+    "finite_diff": partial(Options.choice, choices=("2-point", "3-point", "cs")),
+    "eps": Options.sizes,
+    "finite_diff_rel_step": Options.sizes,
+    "workers": _workers,
+    "disp": _switch,
+    "iprint": partial(Options.number, least=-math.inf),
+}
 
 
 def real_array(value: Any, name: str) -> Array:

@@ -89,4 +89,4 @@ def gradient_agrees(objective: Objective, point: Point, toward: Array, tolerance
 
 
 def _signal(secant: Secant) -> float:
-    return max(abs(secant.trial.f - secant.point.f), abs(secant.slope), abs(secant.curvature) / 2)
+    return max(abs(secant.rise), abs(secant.slope), abs(secant.curvature) / 2)

@@ -78,7 +78,7 @@ class Run:
             elif verdict.code == 0 and hessian and (secant := self._way_down(hessian)):
                 if self.nit >= self.settings.maxiter:
                     return Status.MAXITER
-                claim = self.accept(secant, secant.trial.f - secant.point.f, cut_short=True)
+                claim = self.accept(secant, secant.rise, cut_short=True)
                 solver.restart(self, afresh=False)
             else:
                 return verdict

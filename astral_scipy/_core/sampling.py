@@ -12,6 +12,7 @@ import numpy as np
 from astral_scipy._core.options import Settings
 from astral_scipy._core.status import Status, Stop
 from astral_scipy._core.types import EPS, Array, Function, Indices
+from astral_scipy._kernels import Box
 
 SINGLE_EPS = float(np.finfo(np.float32).eps)
 
@@ -53,8 +54,8 @@ class _Displaced:
 class Sampler:
     """The one door to `fun`, and what is known of the noise in its values."""
 
-    def __init__(self, fun: Function, args: tuple[Any, ...], settings: Settings) -> None:
-        self.fun, self.args = fun, args
+    def __init__(self, fun: Function, args: tuple[Any, ...], box: Box, settings: Settings) -> None:
+        self.fun, self.args, self._lend = fun, args, box.lend
         self.count = 0
         self.precision = EPS
         self.noisy = False  # whether there is more noise than double precision explains
@@ -68,7 +69,7 @@ class Sampler:
         if self._limited:
             self._check_limits(1)
         self.count += 1
-        return self.fun(x.copy(), *self.args) if self.args else self.fun(x.copy())
+        return self.fun(self._lend(x), *self.args) if self.args else self.fun(self._lend(x))
 
     def along_axes(self, x: Any, indices: Indices, entries: Any) -> list[Any]:
         """What f returns when x[indices[k]] alone is set to entries[k], for each k."""

@@ -55,13 +55,12 @@ class Referee:
 
     def change(self, secant: Secant) -> float:
         """The change in f. Where f cannot resolve it, the slopes at both ends can."""
-        point, new_f = secant.point, secant.trial.f
-        change, by_slopes = new_f - point.f, secant.slope + secant.curvature / 2
-        resolution = self._objective.resolution(point)
-        if abs(change) > resolution or abs(by_slopes) > resolution:
-            return change
+        rise, resolution = secant.rise, self._objective.resolution(secant.point)
+        if abs(rise) > resolution or abs(secant.estimate) > resolution:
+            return rise
         # The ceiling keeps a wrong gradient from creeping uphill.
-        return by_slopes if new_f <= min(self._lowest + resolution, self.gauge.start_f) else change
+        ceiling = min(self._lowest + resolution, self.gauge.start_f)
+        return secant.estimate if secant.trial.f <= ceiling else rise
 
     def stationary(self, point: Point) -> Status | None:
         if point.optimality <= (self._settings.gtol or 0.0):

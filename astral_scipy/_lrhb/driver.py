@@ -2,7 +2,6 @@
 
 import math
 
-from astral_scipy._core.curvature import stretch
 from astral_scipy._core.run import Run
 from astral_scipy._core.stopping import Claim, Trouble
 from astral_scipy._kernels import Path, ReducedHessian, Secant
@@ -42,9 +41,7 @@ class LineSearch:
             return None
 
         bent = step.alpha > path.first_kink
-        sound = self.model.advance(
-            step.secant, bent, stretch(step.secant, step.change, at_end=True)
-        )
+        sound = self.model.advance(step.secant, bent, step.secant.stretch(step.change, at_end=True))
         claim = run.accept(step.secant, step.change, cut_short=False)
         self._just_reset = False
         if (scale := self._rescaling.observe(step.secant, run.box.scale)) is not None:
