@@ -80,9 +80,9 @@ cdef bint two_loop(BoxQP qp) noexcept nogil:
     if not qp.model.complete_products():
         return False
     qp.system.solve_first_half()
-    for block in range(blocks(n)):
-        start = block * BLOCK
-        size = block_length(n, start)
+    for block in range((n + STRIP - 1) // STRIP):
+        start = block * STRIP
+        size = min(<Py_ssize_t>STRIP, n - start)
         shape, g, z = qp.model.shapes + start, qp.point.gs + start, qp.z + start
         if count_flags(qp.point.frees + start, size):
             free = as_numbers(qp.point.frees + start, size, buffer)
@@ -141,11 +141,12 @@ cdef inline void assemble_block(
 cdef Pass repin(BoxQP qp, Pins pins) noexcept nogil:
     """Set the step to clip(t), and correct the system for each pin that changes."""
     cdef Pass outcome = Pass(0, 0)
-    cdef Py_ssize_t block, start, j
+    cdef Py_ssize_t j, start = 0, size = STRIP if pins == BINDING_TWO_LOOP else BLOCK
     clear(qp.system.ye, qp.system.k)
-    for block in range(blocks(qp.box.n)):
-        start = block * BLOCK
-        repin_block(qp, start, block_length(qp.box.n, start), pins, qp.z + start, &outcome)
+    while start < qp.box.n:
+        size = min(size, qp.box.n - start)
+        repin_block(qp, start, size, pins, qp.z + start, &outcome)
+        start += size
     qp.system.flush()
     # Each BFGS update adds y y' / s'y and takes something away: B <= D + Y inv(E) Y'.
     for j in range(qp.system.k):

@@ -41,6 +41,9 @@ cdef extern from "products.h" nogil:
 
 cdef enum:
     BLOCK = 256  # ten rows of this length fit in a first-level cache
+    # Memory idles while a block is worked on, but not for one this short. That pays in a
+    # sweep over half of the pairs; the processor loses track of more rows.
+    STRIP = 64
     LINE = 8  # doubles in a cache line
 
 ctypedef unsigned char flag

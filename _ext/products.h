@@ -15,8 +15,9 @@
 
 /* Two rows of this many sums, and their operands, fill the sixteen vector registers. */
 #define WIDEST_TILE 6
-/* Enough independent sums to hide the latency of two multipliers. */
-#define MOST_GROUPS 8
+/* The processor's own prefetcher follows too few rows, so `combine` fetches this many
+ * entries ahead. Twice as far is slower. */
+#define LEAD 32
 
 /* Rows whose entries from `start` on will be needed next. Memory would idle while a Gram
  * matrix is summed, so each of its tiles fetches two of them. */
@@ -136,34 +137,35 @@ static void gram(double *const *a, double *const *b, ptrdiff_t k, ptrdiff_t star
     }
 }
 
-/* `groups` groups of lanes of A' c, from column `start` on. */
-SPECIALISED void combine_lanes(int groups, double *const *rows, ptrdiff_t k, ptrdiff_t start,
-                               const double *c, double *out) {
-    lanes sums[MOST_GROUPS];
-    int g;
-    for (g = 0; g < groups; g++) sums[g] = v_all(0);
-    for (ptrdiff_t j = 0; j < k; j++) {
-        const double *row = rows[j] + start;
-        lanes weight = v_all(c[j]);
-        for (g = 0; g < groups; g++) sums[g] = v_fma(v_load(row + g * WIDTH), weight, sums[g]);
-    }
-    for (g = 0; g < groups; g++) v_store(out + g * WIDTH, sums[g]);
-}
-
-/* out = A' c, for the k rows of A. */
+/* out = A' c, for the k rows of A. Odd and even rows are summed apart, to hide latency. */
 static void combine(double *const *rows, ptrdiff_t k, ptrdiff_t start, ptrdiff_t n,
                     const double *c, double *out) {
     ptrdiff_t i = 0, j;
-    for (; i + MOST_GROUPS * WIDTH <= n; i += MOST_GROUPS * WIDTH)
-        combine_lanes(MOST_GROUPS, rows, k, start + i, c, out + i);
-    for (; i + 2 * WIDTH <= n; i += 2 * WIDTH) combine_lanes(2, rows, k, start + i, c, out + i);
-    for (; i + WIDTH <= n; i += WIDTH) combine_lanes(1, rows, k, start + i, c, out + i);
-    if (i < n) {
-        lanes s = v_all(0);
+    for (; i + 2 * WIDTH <= n; i += 2 * WIDTH) {
+        lanes even0 = v_all(0), even1 = even0, odd0 = even0, odd1 = even0;
+#define ADD_ROW(j, sum0, sum1) \
+    PREFETCH(rows[j] + start + i + LEAD); \
+    sum0 = v_fma(WHOLE(rows[j] + start), v_all(c[j]), sum0); \
+    sum1 = v_fma(WHOLE(rows[j] + start + WIDTH), v_all(c[j]), sum1);
+        for (j = 0; j + 1 < k; j += 2) {
+            ADD_ROW(j, even0, even1)
+            ADD_ROW(j + 1, odd0, odd1)
+        }
+        if (j < k) { ADD_ROW(j, even0, even1) }
+#undef ADD_ROW
+        v_store(out + i, v_add(even0, odd0));
+        v_store(out + i + WIDTH, v_add(even1, odd1));
+    }
+    for (; i < n; i += WIDTH) {
+        lanes sum = v_all(0);
         double last[WIDTH];
-        for (j = 0; j < k; j++) s = v_fma(TAIL(rows[j] + start), v_all(c[j]), s);
-        v_store(last, s);
-        for (j = 0; i + j < n; j++) out[i + j] = last[j];
+        ptrdiff_t count = n - i < WIDTH ? n - i : WIDTH;
+        for (j = 0; j < k; j++) {
+            const double *row = rows[j] + start;
+            sum = v_fma(count < WIDTH ? TAIL(row) : WHOLE(row), v_all(c[j]), sum);
+        }
+        v_store(last, sum);
+        for (j = 0; j < count; j++) out[i + j] = last[j];
     }
 }
 
