@@ -75,7 +75,9 @@ cdef class BoxQP(Workspace):
         cdef const double* bz = readable(curved, self.box.n)
         return dot(self.point.gs, z, self.box.n), dot(bz, z, self.box.n)
 
-    cdef inline Limits limits(self, Py_ssize_t start, Py_ssize_t size, double* buffer) noexcept nogil:
+    cdef inline Limits limits(
+        self, Py_ssize_t start, Py_ssize_t size, double* buffer
+    ) noexcept nogil:
         return Limits(
             self.point.xs + start, at(self.box.lowers, start), at(self.box.uppers, start),
             at(self.box.scales, start), as_numbers(self.point.frees + start, size, buffer),

@@ -8,6 +8,7 @@
 
 cdef enum:
     MOST_ITERATIONS = 60  # several times what a well-posed subproblem takes
+    PARTS = 8  # the arrays of an Iterate
 
 # The gap, relative to the decrease, at which slacks and multipliers tell the pins apart.
 cdef double GAP_TOLERANCE = 1e-9
@@ -57,13 +58,15 @@ cdef class InteriorPoint(Workspace):
 
     cdef BoxQP qp
     cdef Iterate* iterate
+    cdef const double** next_block
     cdef double* centring  # Psi' theta (1 / s_low - 1 / s_high)
     cdef double* second_order  # the same for the predictor's neglected term
     cdef double gap, slope, barriers
 
     def __init__(self, BoxQP qp not None):
         self.qp = qp
-        self.iterate = <Iterate*>self.reserve(blocks(qp.model.n) * sizeof(Iterate) // sizeof(double))
+        self.iterate = <Iterate*>self.reserve(blocks(qp.model.n) * PARTS * (BLOCK + LINE))
+        self.next_block = <const double**>self.reserve(2 * qp.model.memory + PARTS + 2)
         self.centring = self.reserve(2 * qp.model.memory)
         self.second_order = self.reserve(2 * qp.model.memory)
 
@@ -189,8 +192,22 @@ cdef class InteriorPoint(Workspace):
         self.gap += dot(gaps, free, size)
         self.slope += dot(g, v.z, size)
         self.qp.system.add_vector(start, size, d, u)
+        if start + 2 * BLOCK <= self.qp.box.n:
+            self.qp.system.upcoming = self.reads(block + 1)
         self.qp.system.add_free(self.qp.model.rows, start, size, theta)
         self.qp.system.add_pinned(self.qp.model.rows, start, size, d, kappa)
+
+    cdef Upcoming reads(self, Py_ssize_t block) noexcept nogil:
+        """All that advance_block will read of a block."""
+        cdef Py_ssize_t j, start = block * BLOCK, width = 2 * self.qp.system.k
+        cdef const double** rows = self.next_block
+        for j in range(width):
+            rows[j] = self.qp.model.rows[j] + start
+        for j in range(PARTS):
+            rows[width + j] = <double*>(self.iterate + block) + j * (BLOCK + LINE)
+        rows[width + PARTS] = self.qp.point.gs + start
+        rows[width + PARTS + 1] = self.qp.model.shapes + start
+        return Upcoming(rows, width + PARTS + 2, 0)
 
     cdef double predict(self, double* overlap) noexcept nogil:
         """The step to c = 0, and the corrector's right-hand sides. Return its reach.

@@ -236,7 +236,9 @@ cdef class CompactBFGS(Workspace):
         self, Point point, Py_ssize_t start, Py_ssize_t size, double* buffer
     ) noexcept nogil:
         """Ones for the entries of y that D is fitted to. Pinned ones would inflate it."""
-        return as_numbers(point.frees + start, size, buffer) if self.adaptive else <const double*>ONES
+        if self.adaptive:
+            return as_numbers(point.frees + start, size, buffer)
+        return ONES
 
     cdef void mark_moved(self, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
         cdef const double* s = self.rows[2 * self.count - 1] + start

@@ -152,7 +152,9 @@ cdef class Woodbury(Workspace):
              &self.upcoming)
         self.coupled = True
 
-    cdef void expand(self, Py_ssize_t start, Py_ssize_t size, double* d, double* out) noexcept nogil:
+    cdef void expand(
+        self, Py_ssize_t start, Py_ssize_t size, double* d, double* out
+    ) noexcept nogil:
         """d = D and out = Psi p."""
         cdef double sp[BLOCK]
         cdef const double* shape = self.model.shapes + start
@@ -164,7 +166,9 @@ cdef class Woodbury(Workspace):
             d[i] = level * shape[i]
             out[i] += d[i] * sp[i]
 
-    cdef Py_ssize_t gather(self, Py_ssize_t start, const int* places, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t gather(
+        self, Py_ssize_t start, const int* places, Py_ssize_t count
+    ) noexcept nogil:
         """Take in at most PANEL variables of a block, to be weighed; return the first's slot."""
         cdef Py_ssize_t i, j
         cdef const double* row
