@@ -83,6 +83,38 @@ def test_objective_may_edit_and_keep_x(method):
     assert all(np.array_equal(*pair) for pair in kept)
 
 
+@pytest.mark.parametrize("habit", ["keeps", "keeps a slice", "reshapes", "locks", "returns"])
+def test_a_long_x_is_the_objectives_own_too(method, habit):
+    """Long vectors are recycled, which nothing done to x may reveal."""
+    n, kept = 20_000, []
+    weights, centre = np.linspace(1, 9, n), np.linspace(-2, 2, n)
+
+    def plain(x):
+        g = weights * (x - centre)
+        return g @ (x - centre) / 2, g
+
+    def fun(x):
+        f, g = plain(x)
+        if habit.startswith("keeps"):
+            part = x if habit == "keeps" else x[5:9]
+            kept.append((part, part.copy()))
+        elif habit == "reshapes":
+            x.shape = (2, -1)
+        elif habit == "locks":
+            x.flags.writeable = False
+        else:
+            x[:], g = g, x
+        return f, g
+
+    result, expected = (
+        minimize(objective, np.zeros(n), jac=True, bounds=Bounds(-1, 1), method=method)
+        for objective in (fun, plain)
+    )
+    assert_array_equal(result.x, expected.x)
+    assert_allclose(result.x, np.clip(centre, -1, 1), atol=1e-3)
+    assert all(np.array_equal(*pair) for pair in kept)
+
+
 @pytest.mark.parametrize(
     ("given", "name"),
     [

@@ -22,6 +22,16 @@ def test_product_and_solve(build, seed, n, count, scale, dependent):
         assert_allclose(system.solve(v, free), expected, atol=1e-9 / scale)
 
 
+@pytest.mark.parametrize("count", range(1, 20))
+def test_solve_with_every_width_of_tile(build, count):
+    """Over several blocks, with enough scattered pins to fill the panel more than once."""
+    rng, n = np.random.default_rng(count), 600
+    pairs = random_pairs(rng, n, count)
+    free, v = rng.random(n) < 0.6, rng.normal(size=n)
+    z = build.Woodbury(loaded(build, count, *pairs)).solve(v, free)
+    assert_allclose((bfgs(*pairs) @ z)[free], v[free], atol=1e-9)
+
+
 @given(seed=seeds, n=sizes, count=counts)
 def test_pairs_come_oldest_first(build, seed, n, count):
     diagonal, steps, changes = random_pairs(np.random.default_rng(seed), n, count)

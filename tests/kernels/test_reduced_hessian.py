@@ -83,6 +83,30 @@ def test_factors_stay_consistent_as_the_working_set_changes(build, seed):
     assume(len(working_sets) > 1)
 
 
+@pytest.mark.parametrize("bounded", [False, True])
+def test_remembered_slopes_give_the_same_direction(build, bounded):
+    rng = np.random.default_rng(3)
+    (hessian, load), (lower, upper, x) = convex(rng, 300), random_box(rng, 300)
+    limits = (lower, upper) if bounded else (-np.inf * ONE, np.inf * ONE)
+    box, model, point = start(build, *limits, x, lambda x: hessian @ x - load, 4, True)
+    for _ in range(15):
+        remembered = model.aim(point).copy()
+        direction = model.aim(build.Point(box, point.x, 0.0, point.g))
+        assert_allclose(remembered, direction, atol=1e-9 * abs(direction).max())
+        path = build.Path(box, point, direction)
+        x = path.at(0.5)[0]
+        trial = build.Point(box, x, 0.0, hessian @ x - load)
+        assert model.advance(build.Secant(point, trial), path.first_kink < 0.5)
+        point = trial
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_a_gradient_whose_square_is_out_of_range_becomes_a_unit_column(build, scale):
+    g = np.random.default_rng(0).normal(size=300)
+    _, model, _ = start(build, -np.inf * ONE, np.inf * ONE, g, lambda x: scale * x, 4, True)
+    assert_allclose(model.factors()[0], [g / np.linalg.norm(g)])
+
+
 def test_binding_a_variable_keeps_the_model_on_the_others(build):
     """Two runs that differ only in a bound on which the last step happens to end."""
     hessian, x0 = convex(np.random.default_rng(2), 12)
@@ -122,3 +146,16 @@ def test_path(build, seed, n):
         assert path.slopes(point, alpha) == pytest.approx(slopes)
     nearest = (inner[np.abs(inner - 1).argmin()], inner.size == 1) if inner.size else None
     assert path.nearest_kink(1.0, 0.0, 5.0) == nearest
+
+
+@given(seed=seeds)
+def test_path_is_straight_up_to_its_first_kink(build, seed):
+    x, p, g = np.random.default_rng(seed).uniform(-0.9, 0.9, (3, 9))
+    box = build.Box(9, -ONE, ONE, ONE)
+    point = build.Point(box, x, 0.0, g)
+    path, kinks = build.Path(box, point, p), (np.sign(p) - x) / p
+    first, alpha = kinks.argmin(), kinks.min()
+    assert_allclose(path.at(alpha / 2)[0], x + alpha / 2 * p, atol=1e-15)
+    assert path.slopes(point, alpha / 2) == pytest.approx((g @ p, g @ p))
+    assert path.at(alpha)[0][first] == np.sign(p[first])
+    assert path.slopes(point, alpha) == pytest.approx((g @ p, g @ p - g[first] * p[first]))

@@ -73,6 +73,16 @@ def test_secant(build, seed, n, scale):
     assert_allclose(curvatures, y * y / secant.curvature * (secant.curvature > 0))
 
 
+@pytest.mark.parametrize(("cubic", "expected"), [(0.0, 1.0), (0.2, 3.2 / 2.6), (-0.3, 0.5)])
+def test_stretch_finds_a_cubics_curvature_at_the_end_of_the_step(build, cubic, expected):
+    """For x^2 + c x^3 from 0 to 1, that is 2 + 6c against a mean of 2 + 3c, down to a half."""
+    box = build.Box(1, -np.inf * ONE, np.inf * ONE, ONE)
+    end = build.Point(box, ONE, 1 + cubic, (2 + 3 * cubic) * ONE)
+    secant = build.Secant(build.Point(box, 0 * ONE, 0.0, 0 * ONE), end)
+    assert (secant.rise, secant.estimate) == pytest.approx((1 + cubic, 1 + 1.5 * cubic))
+    assert secant.stretch(secant.rise, True) == pytest.approx(expected)
+
+
 def test_vectors_in_use_are_not_recycled(build):
     box = build.Box(3, -9 * ONE, 9 * ONE, ONE)
     point = build.Point(box, np.zeros(3), 0.0, np.ones(3))
