@@ -96,5 +96,9 @@ def run() -> None:
             [f"{n:,}", "box" if bounded else "none", f"{theirs * 1e6:,.0f}", *speedups, sweeps]
         )
     table(["n", "bounds", "L-BFGS-B, µs", *list(SOLVERS)[1:], "astral, sweeps"], rows)
-    iterations, sweeps = interior_point_sweeps(SIZES[-1])
-    print(f"\nInterior point, n = {SIZES[-1]:,}: {iterations} iterations of {sweeps:.1f} sweeps.")
+    # The kernel is partly bound by arithmetic and a sweep by memory, so their ratio scatters.
+    iterations, sweeps = np.transpose([interior_point_sweeps(SIZES[-1]) for _ in range(15)])
+    print(
+        f"\nInterior point, n = {SIZES[-1]:,}: {iterations[0]:.0f} iterations of a median "
+        f"{np.median(sweeps):.1f} sweeps ({sweeps.min():.1f} to {sweeps.max():.1f})."
+    )
