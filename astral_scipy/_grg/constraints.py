@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from astral_scipy._core.differences import CENTRAL_STEP
 from astral_scipy._core.options import dense_array, real_array
-from astral_scipy._core.types import Array, Function, Mask
+from astral_scipy._core.types import EPS, Array, Function, Mask
 from astral_scipy._kernels import Box
 
 LARGEST = 5000  # variables or constraints
@@ -86,6 +86,8 @@ class Constraints:
             raise ValueError("`constraints` has limits that are crossed, NaN or unreachable.")
         linear = np.array([block.fun is None for block in self._blocks], dtype=bool)
         self.linear: Mask = np.repeat(linear, self._sizes)
+        differenced = [block.fun is not None and block.jac is None for block in self._blocks]
+        self._differenced = np.repeat(np.array(differenced, dtype=bool), self._sizes)
 
     def _limits(self, side: str) -> Array:
         parts = [np.zeros(0)]
@@ -126,6 +128,12 @@ class Constraints:
                     )
                 rows.append(matrix.reshape(size, x.size))
         return np.vstack(rows)
+
+    def slope_errors(self, x: Array, values: Array, jacobian: Array, scale: Array) -> Array:
+        """The length of the round-off that differences leave in each row of jacobian * scale."""
+        terms = np.abs(jacobian) @ np.abs(x) + np.abs(values)
+        steps = CENTRAL_STEP * np.maximum(np.abs(x), self.typical)
+        return np.where(self._differenced, EPS * terms * np.linalg.norm(scale / steps), 0.0)
 
     def _differences(self, block: _Block, x: Array) -> Array:
         """Second-order differences: the multipliers are no better than the Jacobian."""

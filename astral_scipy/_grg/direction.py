@@ -1,12 +1,13 @@
 """Directions and multipliers, from QR factorisations of the active gradients."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.optimize import nnls
 
 from astral_scipy._core.types import Array, Mask
+from astral_scipy._grg.nonnegative import cancelling, nonnegative_fit
 from astral_scipy._grg.surface import DEPENDENT, Site, Surface
 
 ACTIVE = 10.0  # tolerances within which a constraint counts as active
@@ -15,6 +16,9 @@ ACTIVE = 10.0  # tolerances within which a constraint counts as active
 # as tried if its reduced gradient is this small a part of the gradient.
 EXHAUSTED = 1e-9
 SHIFT = 1e-10  # the least eigenvalue of a shifted Hessian, relative to its largest
+# Differenced unit normals are dependent within a few times their estimated round-off. The
+# cap keeps one vanishing gradient, which is all round-off, from blurring the others.
+NOISE_MARGIN, MOST_NOISE = 4.0, 1e-6
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ def positive_factor(matrix: Array) -> Array:
 class Face:
     """The space tangent to some constraints and bounds. Dependent gradients do no harm."""
 
-    def __init__(self, normals: Array, held: Mask) -> None:
+    def __init__(self, normals: Array, held: Mask, noise: float) -> None:
         m, n = normals.shape
         self._normals, self._rows, self._free = normals, np.flatnonzero(held[:m]), ~held[m:]
         self._n = n
@@ -54,7 +58,11 @@ class Face:
         self._rank, self._q = 0, None
         if gradients.size:
             self._q, self._r, self._order = linalg.qr(gradients, pivoting=True)
-            self._rank = int(np.count_nonzero(np.abs(np.diag(self._r)) > DEPENDENT))
+            self._rank = int(np.count_nonzero(np.abs(np.diag(self._r)) > noise))
+
+    @property
+    def degenerate(self) -> bool:
+        return self._rank < self._rows.size
 
     def reduce(self, v: Array) -> Array:
         """Z'v, for a vector or the columns of a matrix."""
@@ -107,19 +115,23 @@ class Cone:
         self._equal = self._at_lower & at_upper
         # The sign that a multiplier must have; zero if either will do.
         self._signs = self._at_lower.astype(float) - at_upper
-        self._face = Face(self._normals, self.active)
+        errors = constraints.slope_errors(site.x, site.values, site.jacobian, self._scale)
+        worst = (errors / self._lengths)[self.active[: errors.size]].max(initial=0.0)
+        self._noise = float(np.fmin(max(NOISE_MARGIN * worst, DEPENDENT), MOST_NOISE))
+        self._face = self._face_of(self.active)
         self._estimates = self._face.multipliers(self._g)
 
     def multipliers(self) -> Multipliers:
         """Those of the right signs that come closest to explaining the gradient."""
         values, m = self._estimates, len(self._normals)
         if np.any(values * self._signs < 0):
-            equalities = Face(self._normals, self._equal)
-            signed, inward = self._inward_normals()
-            values = np.zeros_like(values)
-            weights = _nonnegative_fit(equalities.reduce(inward), equalities.reduce(self._g))
-            values[signed] = weights * self._signs[signed]
-            values += equalities.multipliers(self._g - inward @ weights)
+            tight = self._tight
+            values = self._signed_fit(self._g, tight, self.active & ~tight)
+            if (implied := tight & ~self._equal).any():
+                # Give these their signs too, from the part of the gradient that they can explain.
+                part = values * tight
+                explained = part[:m] @ self._normals + part[m:]
+                values += self._signed_fit(explained, self._equal, implied) - part
         residual = self._g - values[:m] @ self._normals - values[m:]
         return Multipliers(
             np.append(values[:m] / self._lengths, values[m:] / self._scale), residual / self._scale
@@ -139,38 +151,44 @@ class Cone:
 
     def _release(self, hessian: Array) -> tuple[Array, Mask]:
         """The dual of the cone problem is non-negative least squares, which cannot cycle."""
-        equalities = Face(self._normals, self._equal)
+        equalities, signed = self._face_of(self._tight), self.active & ~self._tight
         factor = equalities.factor(hessian)
         if not factor.size:
             return np.zeros_like(self._g), self.active
-        signed, inward = self._inward_normals()
+        inward = self._inward_normals(signed)
         columns = linalg.solve_triangular(factor, equalities.reduce(inward), lower=True)
         target = linalg.solve_triangular(factor, equalities.reduce(self._g), lower=True)
-        weights = _nonnegative_fit(columns, target)
+        weights = nonnegative_fit(columns, target)
         d = equalities.expand(linalg.solve_triangular(factor.T, columns @ weights - target))
-        held = self._equal.copy()
+        held = self._tight.copy()
         held[signed] = (weights > 0) | (d @ inward <= DEPENDENT * np.linalg.norm(d))
-        face = Face(self._normals, held)
+        face = self._face_of(held)
         return face.expand(face.reduce(d)), held
 
-    def _inward_normals(self) -> tuple[Mask, Array]:
-        """Which inequalities are active, and their unit normals as columns."""
-        signed, m = self._signs != 0, len(self._normals)
+    def _face_of(self, held: Mask) -> Face:
+        return Face(self._normals, held, self._noise)
+
+    @cached_property
+    def _tight(self) -> Mask:
+        """The equalities, and the inequalities that no feasible direction can leave."""
+        tight, signed = self._equal.copy(), self.active & ~self._equal
+        if self._face.degenerate:
+            equalities = self._face_of(self._equal)
+            tight[signed] = cancelling(equalities.reduce(self._inward_normals(signed)), self._noise)
+        return tight
+
+    def _signed_fit(self, g: Array, either: Mask, signed: Mask) -> Array:
+        """Multipliers for g: of any sign on `either`, and of the right sign on `signed`."""
+        face, inward = self._face_of(either), self._inward_normals(signed)
+        reduced = face.reduce(inward)
+        reduced = reduced * (np.linalg.norm(reduced, axis=0) > self._noise)
+        weights = nonnegative_fit(reduced, face.reduce(g))
+        values = face.multipliers(g - inward @ weights)
+        values[signed] = weights * self._signs[signed]
+        return values
+
+    def _inward_normals(self, signed: Mask) -> Array:
+        """The unit normals of these active inequalities, as columns."""
+        m = len(self._normals)
         rows = np.vstack([self._normals[signed[:m]], np.eye(self._g.size)[signed[m:]]])
-        return signed, rows.T * self._signs[signed]
-
-
-def _nonnegative_fit(columns: Array, target: Array) -> Array:
-    lengths, size = np.linalg.norm(columns, axis=0), np.abs(target).max(initial=0.0)
-    weights = np.zeros(lengths.size)
-    # A normal that the equalities already imply has only round-off left.
-    used = lengths > DEPENDENT * lengths.max(initial=0.0)
-    if size and used.any():
-        try:
-            fit = nnls(
-                columns[:, used] / lengths[used], target / size, maxiter=10 * used.size + 100
-            )
-        except RuntimeError:  # its iteration limit
-            return weights
-        weights[used] = fit[0] * size / lengths[used]
-    return weights
+        return np.asarray(rows.T * self._signs[signed])

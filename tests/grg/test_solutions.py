@@ -160,6 +160,39 @@ def test_redundant_constraints_and_a_start_without_a_gradient():
     assert_allclose(result.x, -(3**-0.5), atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("lower", "upper"), [([1, 3, 0], [1, 3, 1]), ([1, -np.inf, 0], [np.inf, 3, 9])]
+)
+def test_round_off_between_differenced_normals_explains_no_gradient(lower, upper):
+    sphere = NonlinearConstraint(lambda x: [x @ x, 3 * x @ x, (x @ x) ** 2], lower, upper)
+    for seed in range(40):
+        cost, x0 = np.random.default_rng(seed).normal(size=(2, 2 + seed % 5))
+        x0[0] /= 100  # a short difference step, and so a noisy Jacobian
+        result = minimize(cost.dot, x0, jac=lambda x, g=cost: g, constraints=sphere, method=grg)
+        assert result.success
+        assert_allclose(result.x, -cost / np.linalg.norm(cost), atol=1e-4)
+        assert_allclose(result.multipliers @ [1, 3, 2], -np.linalg.norm(cost) / 2, rtol=1e-3)
+
+
+@pytest.mark.parametrize("upper", [0, np.inf])
+def test_inequalities_that_amount_to_equalities_keep_their_signs(upper):
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        plane, centre = rng.normal(size=(3, 6)), rng.normal(size=6)
+        rows = np.vstack([plane, -rng.uniform(0.5, 2, size=3) @ plane])
+        result = minimize(
+            lambda x, c=centre: ((x - c) @ (x - c), 2 * (x - c)),
+            rng.normal(size=6),
+            jac=True,
+            constraints=LinearConstraint(rows, 0, [upper, upper, upper, np.inf]),
+            method=grg,
+        )
+        assert result.success
+        assert_allclose(result.x, centre - np.linalg.pinv(plane) @ plane @ centre, atol=1e-6)
+        assert_allclose(result.multipliers @ rows, result.jac, atol=1e-5)
+        assert np.all(result.multipliers[3 if upper == 0 else 0 :] >= 0)
+
+
 @pytest.mark.parametrize(("factor", "shift"), [(1, 0), (1e-9, 0), (1e9, 0), (1, 1e8)])
 @pytest.mark.parametrize(("radius", "best"), [(1, [0.7864152, 0.6176983]), (9, [1, 1])])
 def test_units_of_f_do_not_matter(factor, shift, radius, best):
