@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from astral_scipy._core.differences import CENTRAL_STEP
 from astral_scipy._core.options import dense_array, real_array
-from astral_scipy._core.types import EPS, Array, Function, Mask
+from astral_scipy._core.types import Array, Function, Mask
 from astral_scipy._kernels import Box
 
 LARGEST = 5000  # variables or constraints
@@ -129,19 +129,20 @@ class Constraints:
                 rows.append(matrix.reshape(size, x.size))
         return np.vstack(rows)
 
-    def slope_errors(self, x: Array, values: Array, jacobian: Array, scale: Array) -> Array:
+    def slope_errors(self, x: Array, rounding: Array, scale: Array) -> Array:
         """The length of the round-off that differences leave in each row of jacobian * scale."""
-        terms = np.abs(jacobian) @ np.abs(x) + np.abs(values)
-        steps = CENTRAL_STEP * np.maximum(np.abs(x), self.typical)
-        return np.where(self._differenced, EPS * terms * np.linalg.norm(scale / steps), 0.0)
+        return np.where(self._differenced, rounding * np.linalg.norm(scale / self._steps(x)), 0.0)
+
+    def _steps(self, x: Array) -> Array:
+        return np.asarray(CENTRAL_STEP * np.maximum(np.abs(x), self.typical))
 
     def _differences(self, block: _Block, x: Array) -> Array:
         """Second-order differences: the multipliers are no better than the Jacobian."""
-        centre = self._call(block, x)
+        centre, steps = self._call(block, x), self._steps(x)
         columns = np.zeros((centre.size, x.size))
         below, above = x - self.box_lower, self.box_upper - x
         for i in np.flatnonzero(below + above).tolist():
-            step = CENTRAL_STEP * max(abs(x[i]), self.typical[i])
+            step = steps[i]
             if min(below[i], above[i]) >= step:
                 offsets = step, -step
             else:

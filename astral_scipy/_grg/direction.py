@@ -115,7 +115,7 @@ class Cone:
         self._equal = self._at_lower & at_upper
         # The sign that a multiplier must have; zero if either will do.
         self._signs = self._at_lower.astype(float) - at_upper
-        errors = constraints.slope_errors(site.x, site.values, site.jacobian, self._scale)
+        errors = constraints.slope_errors(site.x, site.rounding, self._scale)
         worst = (errors / self._lengths)[self.active[: errors.size]].max(initial=0.0)
         self._noise = float(np.fmin(max(NOISE_MARGIN * worst, DEPENDENT), MOST_NOISE))
         self._face = self._face_of(self.active)
@@ -126,12 +126,12 @@ class Cone:
         values, m = self._estimates, len(self._normals)
         if np.any(values * self._signs < 0):
             tight = self._tight
-            values = self._signed_fit(self._g, tight, self.active & ~tight)
+            values = self._signed_fit(self._g, self._tight_face, self.active & ~tight)
             if (implied := tight & ~self._equal).any():
                 # Give these their signs too, from the part of the gradient that they can explain.
                 part = values * tight
                 explained = part[:m] @ self._normals + part[m:]
-                values += self._signed_fit(explained, self._equal, implied) - part
+                values += self._signed_fit(explained, self._equal_face, implied) - part
         residual = self._g - values[:m] @ self._normals - values[m:]
         return Multipliers(
             np.append(values[:m] / self._lengths, values[m:] / self._scale), residual / self._scale
@@ -151,7 +151,7 @@ class Cone:
 
     def _release(self, hessian: Array) -> tuple[Array, Mask]:
         """The dual of the cone problem is non-negative least squares, which cannot cycle."""
-        equalities, signed = self._face_of(self._tight), self.active & ~self._tight
+        equalities, signed = self._tight_face, self.active & ~self._tight
         factor = equalities.factor(hessian)
         if not factor.size:
             return np.zeros_like(self._g), self.active
@@ -169,17 +169,26 @@ class Cone:
         return Face(self._normals, held, self._noise)
 
     @cached_property
+    def _equal_face(self) -> Face:
+        return self._face_of(self._equal)
+
+    @cached_property
+    def _tight_face(self) -> Face:
+        same = np.array_equal(self._tight, self._equal)
+        return self._equal_face if same else self._face_of(self._tight)
+
+    @cached_property
     def _tight(self) -> Mask:
         """The equalities, and the inequalities that no feasible direction can leave."""
         tight, signed = self._equal.copy(), self.active & ~self._equal
         if self._face.degenerate:
-            equalities = self._face_of(self._equal)
-            tight[signed] = cancelling(equalities.reduce(self._inward_normals(signed)), self._noise)
+            reduced = self._equal_face.reduce(self._inward_normals(signed))
+            tight[signed] = cancelling(reduced, self._noise)
         return tight
 
-    def _signed_fit(self, g: Array, either: Mask, signed: Mask) -> Array:
-        """Multipliers for g: of any sign on `either`, and of the right sign on `signed`."""
-        face, inward = self._face_of(either), self._inward_normals(signed)
+    def _signed_fit(self, g: Array, face: Face, signed: Mask) -> Array:
+        """Multipliers for g: of any sign on what `face` holds, of the right sign on `signed`."""
+        inward = self._inward_normals(signed)
         reduced = face.reduce(inward)
         reduced = reduced * (np.linalg.norm(reduced, axis=0) > self._noise)
         weights = nonnegative_fit(reduced, face.reduce(g))

@@ -26,6 +26,7 @@ class Site:
     values: Array
     jacobian: Array
     tolerance: Array
+    rounding: Array  # the round-off in each value
 
 
 class Surface:
@@ -51,7 +52,8 @@ class Surface:
         self._least_terms = np.maximum(self._least_terms, 1e-4 * np.minimum(terms, 1.0))
         wanted = RELATIVE_TOLERANCE * np.maximum(terms, self._least_terms)
         tolerance = np.minimum(wanted, ABSOLUTE_TOLERANCE) if self._ctol is None else self._ctol
-        return Site(x, values, jacobian, np.maximum(tolerance, 16 * EPS * exact))
+        rounding = EPS * exact
+        return Site(x, values, jacobian, np.maximum(tolerance, 16 * rounding), rounding)
 
     def is_feasible(self, site: Site) -> bool:
         return bool(np.all(np.abs(self.constraints.excess(site.values)) <= site.tolerance))
