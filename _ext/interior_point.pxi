@@ -8,7 +8,6 @@
 
 cdef enum:
     MOST_ITERATIONS = 60  # several times what a well-posed subproblem takes
-    PARTS = 8  # the arrays of an Iterate
 
 # The gap, relative to the decrease, at which slacks and multipliers tell the pins apart.
 cdef double GAP_TOLERANCE = 1e-9
@@ -30,6 +29,9 @@ cdef struct Iterate:
     double z[BLOCK + LINE]
     double dz[BLOCK + LINE]
     Side low, high
+
+# The number of arrays in an Iterate.
+cdef Py_ssize_t PARTS = sizeof(Iterate) // sizeof(double) // (BLOCK + LINE)
 
 cdef struct Weights:
     double per_low, per_high  # 1 / s
