@@ -47,7 +47,7 @@ kernels = [
         f"astral_scipy._kernels.{name}",
         [f"_ext/{name}.pyx"],
         include_dirs=["_ext"],
-        depends=sorted(path.as_posix() for path in Path("_ext").glob("*.h")),
+        depends=sorted(path.as_posix() for path in Path("_ext").rglob("*.h")),
     )
     for name in (["portable", "avx2"] if targets_x86_64() else ["portable"])
 ]

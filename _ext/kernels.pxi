@@ -1,14 +1,38 @@
 # One source, built once for each instruction set. A file uses only those above it.
 
-include "blocks.pxi"
-include "box.pxi"
-include "point.pxi"
-include "secant.pxi"
-include "lbfgs.pxi"
-include "woodbury.pxi"
-include "box_qp.pxi"
-include "active_set.pxi"
-include "interior_point.pxi"
-include "path.pxi"
-include "triangular.pxi"
-include "reduced_hessian.pxi"
+from astral_scipy._status import Status, Stop, Trigger
+
+include "vectors/blocks.pxi"
+include "vectors/box.pxi"
+include "vectors/point.pxi"
+include "vectors/secant.pxi"
+include "vectors/path.pxi"
+include "vectors/scaling.pxi"
+include "vectors/interpolation.pxi"
+
+include "models/diagonal.pxi"
+include "models/lbfgs.pxi"
+include "models/woodbury.pxi"
+include "models/box_qp.pxi"
+include "models/active_set.pxi"
+include "models/interior_point.pxi"
+include "models/triangular.pxi"
+include "models/reduced_hessian.pxi"
+
+include "evaluation/requests.pxi"
+include "evaluation/evaluator.pxi"
+
+include "derivatives/noise.pxi"
+include "derivatives/differences.pxi"
+include "derivatives/objective.pxi"
+
+include "termination/tolerances.pxi"
+include "termination/curvatures.pxi"
+include "termination/mismatch.pxi"
+include "termination/convergence.pxi"
+include "termination/monitor.pxi"
+
+include "astral/quasi_newton.pxi"
+include "astral/radius.pxi"
+include "astral/corrections.pxi"
+include "astral/trust_region.pxi"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import astral_scipy
-from astral_scipy._core.options import Options
+from astral_scipy._interface.options import Options
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from astral_scipy._core.types import Array, Mask
+from astral_scipy._types import Array, Mask
 
 # A sparse matrix is factored only if its band holds at most this many entries for each of
 # its own. A wider band, as of a two-dimensional grid, costs more than conjugate gradients.

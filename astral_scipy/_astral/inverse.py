@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import LbfgsInvHessProduct
 
 from astral_scipy._astral.state import load_matrix
-from astral_scipy._core.operators import SymmetricOperator
-from astral_scipy._core.types import Array
+from astral_scipy._interface.operators import SymmetricOperator
 from astral_scipy._kernels import CompactBFGS, Woodbury
+from astral_scipy._types import Array
 
 
 class InverseHessian(SymmetricOperator, LbfgsInvHessProduct):

@@ -3,14 +3,12 @@
 import numpy as np
 
 from astral_scipy._astral.factor import Factoriser
-from astral_scipy._astral.model import AT_RADIUS, Step
 from astral_scipy._astral.newton_step import NewtonSubproblem
-from astral_scipy._astral.quasi_newton import QuasiNewton
-from astral_scipy._core.conjugate_gradients import Budget, Forcing
-from astral_scipy._core.hessian import Hessian, Misfits, NonFiniteHessian
-from astral_scipy._core.quiet import quietly
-from astral_scipy._core.types import Array
-from astral_scipy._kernels import Box, Point, Secant
+from astral_scipy._derivatives.conjugate_gradients import Budget, Forcing
+from astral_scipy._derivatives.hessian import Hessian, Misfits, NonFiniteHessian
+from astral_scipy._kernels import AT_RADIUS, Box, Point, QuasiNewton, Secant
+from astral_scipy._quiet import quietly
+from astral_scipy._types import Array, Step
 
 # A Hessian is set aside for this many steps if it does not fit f, if it uses up its budget
 # of products, or if the radius has cut as many of its steps in a row: it is then indefinite
@@ -20,18 +18,16 @@ NEGLIGIBLE = 1e-30  # a diagonal entry this far below the learnt one counts as z
 LONGEST = 1e12  # times the size of x: negative curvature needs a finite region
 
 
-class Newton:
-    def __init__(self, hessian: Hessian, fallback: QuasiNewton) -> None:
-        self._hessian, self._fallback = hessian, fallback
+class Newton(QuasiNewton):
+    def __init__(self, hessian: Hessian, n: int, memory: int, interior: bool, adaptive: bool):
+        super().__init__(n, memory, interior, adaptive)
+        if adaptive:  # it preconditions steps that leave the span of the gradients anyway
+            self.matrix.diagonal.use_learnt()
+        self._hessian = hessian
         self._factored: tuple[object, Factoriser | None] = None, None
-        self._forcing, self._budget = Forcing(), Budget(fallback.matrix.n)
+        self._forcing, self._budget = Forcing(), Budget(n)
         self._misfits, self._cut, self._spell = Misfits(), 0, 0
         self._in_use = True
-        self.secant, self.diagonal = fallback.secant, fallback.diagonal
-        self.learns_from_rejections = fallback.learns_from_rejections
-
-    def reset(self, box: Box, curvature: float) -> None:
-        self._fallback.reset(box, curvature)
 
     def step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
         self._spell = max(self._spell - 1, 0)
@@ -45,7 +41,7 @@ class Newton:
             except NonFiniteHessian:
                 pass
             self._in_use = False
-        return self._fallback.step(box, point, radius, approach)
+        return super().step(box, point, radius, approach)
 
     @quietly
     def _newton_step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
@@ -70,14 +66,14 @@ class Newton:
 
     def _weights(self) -> Array:
         """The preconditioner: the Hessian's diagonal if it is known, else the learnt one."""
-        learnt = self._fallback.matrix.level * self.diagonal
+        learnt = self.matrix.diagonal.entries()
         if self._hessian.matrix is None:
             return 1 / learnt
         known = np.abs(self._hessian.matrix.diagonal())
         return 1 / np.where(known > NEGLIGIBLE * learnt, known, learnt)
 
     def learn(self, secant: Secant, change: float, predicted: float, accepted: bool) -> None:
-        self._fallback.learn(secant, change, predicted, accepted)
+        super().learn(secant, change, predicted, accepted)
         if not (self._in_use and accepted):
             return
         if self._misfits.persist(secant, 2 * (predicted - secant.slope)) or self._cut >= CUT_STEPS:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from astral_scipy._astral.factor import Factoriser
-from astral_scipy._astral.model import AT_RADIUS
-from astral_scipy._core.conjugate_gradients import ConjugateGradients
-from astral_scipy._core.hessian import Hessian
-from astral_scipy._core.types import Array, Mask
+from astral_scipy._derivatives.conjugate_gradients import ConjugateGradients
+from astral_scipy._derivatives.hessian import Hessian
+from astral_scipy._kernels import AT_RADIUS
+from astral_scipy._types import Array, Mask
 
 ROUNDS = 30  # faces visited for one step; the next step carries on from there
 SUFFICIENT = 0.01  # Armijo's constant for the projected searches
@@ -70,14 +70,14 @@ class NewtonSubproblem:
         """A direction, and H times it. Factor once iterating has cost as much."""
         size = int(np.count_nonzero(face))
         factor_at = self._factoriser.cost(size) if self._factoriser else math.inf
-        cg = ConjugateGradients(self._hessian, self._gradient, self._weights * face)
+        cg = ConjugateGradients(self._gradient, self._weights * face)
         best = 0.0
         while target < cg.residual < math.inf and cg.count < min(3 * size + 10, budget):
             if cg.count == factor_at:
                 assert self._factoriser is not None
                 if (step := self._factoriser.solve(face, -self._gradient)) is not None:
                     return step, self._hessian(step)
-            curvature = cg.measure()
+            curvature = cg.measure(self._hessian(cg.direction))
             z = self.z + cg.step
             room = float(_stops(z, cg.direction, -self._reach, self._reach).min())
             if not cg.residual < room * curvature:  # as with any negative curvature

@@ -15,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from astral_scipy._core.types import Array
+from astral_scipy._arrays import real_array
 from astral_scipy._kernels import CompactBFGS
+from astral_scipy._types import Array
 
 FORMAT = 1
 
@@ -32,9 +33,7 @@ class State:
     @classmethod
     def take(cls, matrix: CompactBFGS, radius: float, progress: float) -> "State":
         """The state takes over the matrix's storage, so the matrix must not be used again."""
-        diagonal = matrix.shape
-        diagonal *= matrix.level
-        return cls(*matrix.pairs(), diagonal, radius, progress)
+        return cls(*matrix.pairs(), matrix.diagonal.entries(True), radius, progress)
 
     @classmethod
     def read(cls, given: Any, n: int) -> "State":
@@ -44,7 +43,7 @@ class State:
             assert isinstance(saved, Mapping)
             version = int(saved["format"])
             if version == FORMAT:
-                s, y, diagonal = (np.asarray(saved[k], dtype=float) for k in ("s", "y", "diagonal"))
+                s, y, diagonal = (real_array(saved[k], k) for k in ("s", "y", "diagonal"))
                 state = cls(s, y, diagonal, float(saved["radius"]), float(saved["progress"]))
         except (AssertionError, KeyError, TypeError, ValueError):
             raise ValueError("`warm_start` must be a result of astral, or its `state`.") from None
@@ -75,6 +74,7 @@ class State:
 
 def load_matrix(matrix: CompactBFGS, s: Array, y: Array, diagonal: Array) -> None:
     """Copy a model into `matrix`, which keeps the newest pairs that it has room for."""
-    matrix.forget(diagonal)
+    matrix.forget()
+    matrix.diagonal.load(diagonal)
     for step, change in zip(s[-matrix.memory :], y[-matrix.memory :], strict=True):
         matrix.append(np.ascontiguousarray(step), np.ascontiguousarray(change))

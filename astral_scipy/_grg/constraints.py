@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from astral_scipy._core.differences import CENTRAL_STEP
-from astral_scipy._core.options import dense_array, real_array
-from astral_scipy._core.types import Array, Function, Mask
-from astral_scipy._kernels import Box
+from astral_scipy._arrays import dense_array, real_array
+from astral_scipy._kernels import CENTRAL_STEP, Box
+from astral_scipy._quiet import PlainCalls
+from astral_scipy._types import Array, Function, Mask
 
 LARGEST = 5000  # variables or constraints
 
@@ -64,7 +64,7 @@ class Constraints:
         listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
         refuse_if_large(len(listed), "`constraints`")
         self._blocks = [_read(item) for item in listed]
-        self._errors = np.geterr()
+        self._user = PlainCalls()
         self.box_lower = np.broadcast_to(box.lower, box.n)
         self.box_upper = np.broadcast_to(box.upper, box.n)
         # A start close to zero says nothing about the size at which a variable matters.
@@ -101,8 +101,7 @@ class Constraints:
     def _call(self, block: _Block, x: Array) -> Array:
         if block.fun is None:
             return np.asarray(block.matrix @ x)
-        with np.errstate(**self._errors):
-            return real_array(block.fun(x.copy(), *block.args), "constraints").flatten()
+        return real_array(self._user(block.fun, x.copy(), *block.args), "constraints").flatten()
 
     def values(self, x: Array) -> Array:
         parts = [self._call(block, x) for block in self._blocks]
@@ -118,8 +117,7 @@ class Constraints:
             elif block.jac is None:
                 rows.append(self._differences(block, x))
             else:
-                with np.errstate(**self._errors):
-                    matrix = dense_array(block.jac(x.copy(), *block.args), "constraints")
+                matrix = dense_array(self._user(block.jac, x.copy(), *block.args), "constraints")
                 vector = matrix.size == size * x.size and 1 in (size, x.size)
                 if matrix.shape != (size, x.size) and not vector:
                     raise ValueError(

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astral_scipy._core.quiet import quietly
-from astral_scipy._core.types import Array, Mask
 from astral_scipy._grg.direction import Direction
 from astral_scipy._grg.surface import Site, Surface
+from astral_scipy._quiet import quietly
+from astral_scipy._types import Array, Mask
 
 CUTS = 8  # constraints that one trial may run into before it is given up as too long
 

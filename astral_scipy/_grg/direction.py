@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from astral_scipy._core.types import Array, Mask
 from astral_scipy._grg.nonnegative import cancelling, nonnegative_fit
 from astral_scipy._grg.surface import DEPENDENT, Site, Surface
+from astral_scipy._types import Array, Mask
 
 ACTIVE = 10.0  # tolerances within which a constraint counts as active
 # After a step that met a constraint, none is released until the new face has been tried.

@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from astral_scipy._core.openings import FARTHEST, SUSPICIOUS_GAIN
-from astral_scipy._core.problem import Problem
-from astral_scipy._core.quiet import quietly
-from astral_scipy._core.status import Status
-from astral_scipy._core.tolerances import ROUNDING, Gauge
-from astral_scipy._core.types import Array
 from astral_scipy._grg.curve import Curve
 from astral_scipy._grg.direction import Cone
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.search import Failure, Found, search
 from astral_scipy._grg.surface import Site, Surface
-from astral_scipy._kernels import Point
+from astral_scipy._kernels import ROUNDING, Objective, Point, Tolerances
+from astral_scipy._quiet import quietly
+from astral_scipy._status import Criteria, Status
+from astral_scipy._termination.coordinate_probe import FARTHEST, SUSPICIOUS_GAIN
+from astral_scipy._types import Array, Asking, Function
 
 # The multipliers explain the gradient if they cancel each entry to this relative precision.
 CANCELLED = 1e-10
@@ -22,32 +20,40 @@ QUIET_STEPS, QUIET_GAIN = 2, 1e-4
 
 
 class ReducedGradient:
-    def __init__(self, problem: Problem, surface: Surface, model: Model, site: Site, point: Point):
-        self._problem, self._surface, self._model = problem, surface, model
-        self._objective, self._settings = problem.objective, problem.settings
-        self._gauge = Gauge(self._objective, point)
+    def __init__(
+        self,
+        objective: Objective,
+        criteria: Criteria,
+        surface: Surface,
+        model: Model,
+        site: Site,
+        point: Point,
+        first_length: float,
+    ):
+        self._surface, self._model = surface, model
+        self._objective, self._settings = objective, criteria
+        self._gauge = Tolerances(objective.noise, point)
         self.nit = self._quiet = 0
         self._blocked = self._was_blocked = False
         self._reset_f = np.inf
         self._arrive(site, point)
         steepest = np.abs(self.multipliers.residual * surface.scale).max()
-        model.reset(steepest / problem.first_length(point) / surface.scale**2)
+        model.reset(steepest / first_length / surface.scale**2)
 
-    def solve(self) -> Status:
-        progress, sampler = self._problem.progress, self._objective.sampler
-        progress.start(self.point, self.optimality, sampler.count)
+    def solve(self, observe: Function) -> Asking[Status]:
+        observe(self.point, 0, self.optimality)
         status = self._stationary()
         while status is None:
             if self.nit >= self._settings.maxiter:
                 return Status.MAXITER
-            outcome = self._step()
+            outcome = yield from self._step()
             if isinstance(outcome, Failure):
-                status = self._reconsider(outcome.status)
+                status = yield from self._reconsider(outcome.status)
                 continue
             before = self.point
             self._move(outcome)
-            progress.step(self.point, self.optimality, self.nit, sampler.count)
-            status = self._stationary() or self._slowed(before, outcome)
+            observe(self.point, self.nit, self.optimality)
+            status = self._stationary() or (yield from self._slowed(before, outcome))
         return status
 
     @quietly
@@ -57,7 +63,7 @@ class ReducedGradient:
         self.multipliers = self._cone.multipliers()
         self.optimality = float(np.abs(self.multipliers.residual).max())
 
-    def _step(self) -> Found | Failure:
+    def _step(self) -> Asking[Found | Failure]:
         hessian = self._model.at(self.point.x)
         with np.errstate(all="ignore"):
             direction = self._cone.direction(hessian, may_release=not self._blocked)
@@ -70,14 +76,16 @@ class ReducedGradient:
         # Closing the gaps that the constraints' tolerances allow changes f too.
         gaps = np.nan_to_num(np.abs(direction.targets - self.site.values))
         drift = 2 * float(np.abs(self.multipliers.values[: gaps.size]) @ gaps)
-        return search(
-            self._objective,
-            curve,
-            self.point,
-            slope,
-            resolution=self._objective.resolution(self.point) + drift,
-            tolerance=self._gauge.tolerance(self.point) + drift,
-            maxls=self._settings.maxls,
+        return (
+            yield from search(
+                self._objective,
+                curve,
+                self.point,
+                slope,
+                resolution=self._objective.noise.resolution(self.point) + drift,
+                tolerance=self._gauge.gain(self.point) + drift,
+                maxls=self._settings.maxls,
+            )
         )
 
     @quietly
@@ -91,7 +99,7 @@ class ReducedGradient:
         self.nit += 1
 
     def _stationary(self) -> Status | None:
-        if self._gauge.is_endless(self.point):
+        if self._gauge.is_unbounded(self.point):
             return Status.UNBOUNDED
         if self._settings.gtol is not None:
             return Status.GTOL if self.optimality <= self._settings.gtol else None
@@ -102,7 +110,7 @@ class ReducedGradient:
             Status.KKT if np.all(np.abs(self.multipliers.residual) <= CANCELLED * terms) else None
         )
 
-    def _slowed(self, before: Point, step: Found) -> Status | None:
+    def _slowed(self, before: Point, step: Found) -> Asking[Status | None]:
         gain, ftol = before.f - self.point.f, self._settings.ftol
         if not step.whole:
             return None
@@ -113,28 +121,28 @@ class ReducedGradient:
         ):
             return Status.FTOL
         exhaustive = self._settings.gtol is not None or ftol is not None
-        least = self._objective.resolution(self.point)
-        small = least if exhaustive else max(least, QUIET_GAIN * self._gauge.tolerance(self.point))
+        least = self._objective.noise.resolution(self.point)
+        small = least if exhaustive else max(least, QUIET_GAIN * self._gauge.gain(self.point))
         self._quiet = self._quiet + 1 if gain <= small else 0
         if self._quiet < (5 * QUIET_STEPS if exhaustive else QUIET_STEPS):
             return None
-        return self._reconsider(Status.FLOOR if exhaustive else Status.KKT)
+        return (yield from self._reconsider(Status.FLOOR if exhaustive else Status.KKT))
 
-    def _reconsider(self, status: Status) -> Status | None:
+    def _reconsider(self, status: Status) -> Asking[Status | None]:
         """Progress has ended. Rule out a held constraint, poor differences and a bad model."""
         self._quiet, differences = 0, self._objective.differences
         if self._blocked:
             self._blocked = False
             return None
-        tolerance = self._gauge.tolerance(self.point)
+        tolerance = self._gauge.gain(self.point)
         residual, curvatures = np.abs(self.multipliers.residual), self._least_curvatures()
         with np.errstate(all="ignore"):
             explored = not np.any(residual / curvatures * residual > SUSPICIOUS_GAIN * tolerance)
         if status.code == 0 and explored and residual @ self._sizes() <= tolerance:
             return status
-        if differences and not (differences.central or differences.complex):
+        if differences and not (differences.central or differences.complex_step):
             differences.central = True
-            refined = self._objective.point(self.point.x, self.point.f)
+            refined = yield from self._objective.point(self.point.x, self.point.f)
             if refined.finite:
                 self._arrive(self.site, refined)
                 return self._stationary()

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import nnls
 
-from astral_scipy._core.types import Array
 from astral_scipy._grg.surface import RELATIVE_TOLERANCE, Site, Surface
+from astral_scipy._types import Array
 
 ITERATIONS = 200
 # Damping makes the linearised constraints elastic, so that they always have a solution.

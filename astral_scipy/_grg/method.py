@@ -6,18 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from astral_scipy._core.differences import CENTRAL_STEP
-from astral_scipy._core.docstrings import documented
-from astral_scipy._core.hessian import Hessian, warn_unused
-from astral_scipy._core.problem import Problem
-from astral_scipy._core.status import Status, Stop
-from astral_scipy._core.types import Array, Function
 from astral_scipy._grg.constraints import Constraints, refuse_if_large
 from astral_scipy._grg.driver import ReducedGradient
 from astral_scipy._grg.feasibility import find_feasible, violation
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.surface import Site, Surface
-from astral_scipy._kernels import Point
+from astral_scipy._interface.docstrings import documented
+from astral_scipy._interface.problem import Call, warn_unused
+from astral_scipy._kernels import CENTRAL_STEP, Revisit
+from astral_scipy._status import Status, Stop
+from astral_scipy._types import Asking, Function
 
 
 @documented
@@ -83,37 +81,57 @@ def grg(
     >>> minimize(lambda x: x[0] + x[1], [3.0, 0.0], constraints=disc, method=grg).x.round(4)
     array([-1., -1.])
     """
-    problem = Problem(fun, x0, args, jac, bounds, callback, options)
-    refuse_if_large(problem.n, "variables in `x0`")
-    ctol = problem.options.number("ctol", positive=True)
-    problem.options.memory()
-    problem.options.warn_about_unknown()
-    objective, x = problem.objective, problem.take_start()
+    call = Call(fun, x0, args, jac, bounds, callback, options)
+    problem = call.problem
+    refuse_if_large(call.options.n, "variables in `x0`")
+    ctol = call.options.number("ctol", positive=True)
+    call.options.memory()
+    objective, start = problem.objective, problem.start
+    x = start.x
     system = Constraints(constraints, problem.box, x, objective.typical)
-    hessian = Hessian.read(hess, hessp, problem.args) if system.linear.all() else None
+    hessian = call.hessian(hess, hessp) if system.linear.all() else None
     if not system.linear.all():
         warn_unused(hess, hessp, "grg uses Hessians only if each constraint is a LinearConstraint")
     if objective.differences is not None:
-        objective.differences.widest = CENTRAL_STEP  # they may leave the feasible set
-    surface = Surface(system, np.broadcast_to(problem.box.scale, problem.n), ctol)
+        objective.differences.limit_steps(CENTRAL_STEP)  # they may leave the feasible set
+    surface = Surface(system, np.broadcast_to(problem.box.scale, x.size), ctol)
 
     site: Site | None = None
     solver: ReducedGradient | None = None
-    try:
-        with np.errstate(all="ignore"):
-            site = find_feasible(surface, x, objective.sampler.check_time)
-        if site is None or not surface.is_feasible(site):
-            raise Stop(Status.INFEASIBLE)
-        point = problem.first_point(site.x)
-        solver = ReducedGradient(problem, surface, Model(surface.scale, hessian), site, point)
-        status = solver.solve()
-    except Stop as stop:
-        status = stop.status
-    finally:
-        objective.sampler.close()
 
+    def check_time() -> None:
+        if problem.evaluator.is_late():
+            raise Stop(Status.MAXTIME)
+
+    def requests() -> Asking[Status]:
+        nonlocal site, solver
+        try:
+            with np.errstate(all="ignore"):
+                site = find_feasible(surface, x, check_time)
+            if site is not None:
+                start.x = site.x
+            if site is None or not surface.is_feasible(site):
+                return Status.INFEASIBLE
+            point = yield from start.evaluate()
+            solver = ReducedGradient(
+                objective,
+                problem.settings.criteria,
+                surface,
+                Model(surface.scale, hessian),
+                site,
+                point,
+                start.scaling(point).first_length,
+            )
+            status = yield from solver.solve(problem.progress.observe)
+            if status.code == 0:
+                yield Revisit(solver.point.x)
+        except Stop as stop:
+            return stop.status
+        return status
+
+    status = call.solve(requests())
     if solver is None:
-        point = problem.failed_start or _unevaluated(problem, x if site is None else site.x)
+        point = start.known()
         multipliers, optimality, nit = np.full(system.lower.size, np.nan), math.nan, 0
     else:
         site, point, optimality, nit = solver.site, solver.point, solver.optimality, solver.nit
@@ -127,7 +145,3 @@ def grg(
         constr_violation=violation(surface, system.values(x) if site is None else site.values),
         nhev=hessian.count if hessian else 0,
     )
-
-
-def _unevaluated(problem: Problem, x: Array) -> Point:
-    return Point(problem.box, x, math.nan, np.full(x.size, np.nan))

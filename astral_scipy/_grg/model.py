@@ -5,9 +5,9 @@ Holding all of it, not only its projection, lets it survive changes of the activ
 
 import numpy as np
 
-from astral_scipy._core.hessian import Hessian, NonFiniteHessian
-from astral_scipy._core.options import dense_array
-from astral_scipy._core.types import Array
+from astral_scipy._arrays import dense_array
+from astral_scipy._derivatives.hessian import Hessian, NonFiniteHessian
+from astral_scipy._types import Array
 
 DAMPING = 0.2  # Powell's: an update keeps at least this much of the curvature along s
 

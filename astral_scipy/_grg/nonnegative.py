@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import nnls
 
-from astral_scipy._core.types import Array, Mask
 from astral_scipy._grg.surface import DEPENDENT
+from astral_scipy._types import Array, Mask
 
 SHARE = 1e4  # a weight below this many times the noise may be there only to fit the noise
 

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astral_scipy._core.interpolation import Backtracking
-from astral_scipy._core.objective import Objective
-from astral_scipy._core.status import Status, Stop
 from astral_scipy._grg.curve import Curve, Reached
-from astral_scipy._kernels import Point
+from astral_scipy._kernels import Backtracking, Objective, Point, Value
+from astral_scipy._status import Status, Stop
+from astral_scipy._types import Asking
 
 ARMIJO = 0.01  # as in the method's description
 STRAIGHT = 0.9  # a step that gains this much of its slope is extended ...
@@ -38,7 +37,7 @@ def search(
     resolution: float,
     tolerance: float,
     maxls: float,
-) -> Found | Failure:
+) -> Asking[Found | Failure]:
     """Changes in f below `resolution` are not real, and gains below `tolerance` not needed."""
     t, backtracking = min(1.0, curve.end), Backtracking()
     ratios: list[float] = []  # of change to slope, while the slope is still worth having
@@ -51,13 +50,13 @@ def search(
             t = reached.t
             if np.array_equal(reached.site.x, point.x):
                 break
-            f = objective.value(reached.site.x)
+            f = yield Value(reached.site.x)
             change = f - point.f if math.isfinite(f) else math.inf
             unresolved = -t * slope <= resolution and change <= resolution
             if change <= ARMIJO * t * slope or (unresolved and (not rejections or reached.blocked)):
                 if not rejections:
-                    reached, f = _extend(objective, curve, point, slope, reached, f)
-                end = objective.point(reached.site.x, f)
+                    reached, f = yield from _extend(objective, curve, point, slope, reached, f)
+                end = yield from objective.point(reached.site.x, f)
                 if end.finite:
                     return Found(reached, end, not (rejections or reached.blocked))
                 change = math.inf
@@ -66,7 +65,7 @@ def search(
                 ratios.append(change / (-t * slope))
             elif change < math.inf:
                 noise = max(noise, abs(change) if -t * slope < 1e-3 * tolerance else 0.0)
-            t = backtracking.shorten(t, change, t * slope, None)
+            t = backtracking.shorten(t, change, t * slope)
             if rejections >= maxls:
                 raise Stop(Status.MAXLS)
         rejections += 1
@@ -84,9 +83,9 @@ def search(
 
 def _extend(
     objective: Objective, curve: Curve, start: Point, slope: float, reached: Reached, f: float
-) -> tuple[Reached, float]:
+) -> Asking[tuple[Reached, float]]:
     """Go on while f falls as fast as its slope, which takes a linear f to a vertex."""
-    resolution = objective.resolution(start)
+    resolution = objective.noise.resolution(start)
     while not reached.blocked and f - start.f < STRAIGHT * reached.t * slope - resolution:
         linear = abs(f - start.f - reached.t * slope) <= LINEAR * (start.f - f) + resolution
         if np.abs(reached.site.x).max() > ENDLESS * max(start.size, 1.0):
@@ -96,7 +95,7 @@ def _extend(
         further = curve.at(curve.end if linear and curve.end < math.inf else EXTENSION * reached.t)
         if further is None or not further.t > reached.t:
             break
-        new_f = objective.value(further.site.x)
+        new_f = yield Value(further.site.x)
         if not -math.inf < new_f < f:
             break
         reached, f = further, new_f

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lstsq
 
-from astral_scipy._core.types import EPS, Array, Mask
 from astral_scipy._grg.constraints import Constraints
+from astral_scipy._types import EPS, Array, Mask
 
 # A constraint holds to within this fraction of the size of its terms, and to within the
 # absolute figure too, unless round-off forbids.

@@ -21,7 +21,4 @@ else:
     if _wanted and find_spec(f"{__name__}.avx2"):
         _build = import_module(f"{__name__}.avx2")
 
-    Box, Point, Secant, Path = _build.Box, _build.Point, _build.Secant, _build.Path
-    CompactBFGS, Woodbury, BoxQP = _build.CompactBFGS, _build.Woodbury, _build.BoxQP
-    active_set_passes, InteriorPoint = _build.active_set_passes, _build.InteriorPoint
-    ReducedHessian = _build.ReducedHessian
+    globals().update({name: item for name, item in vars(_build).items() if name[0] != "_"})

@@ -1,12 +1,13 @@
 """The LRH-B iteration."""
 
 import math
+from functools import partial
 
-from astral_scipy._core.run import Run
-from astral_scipy._core.stopping import Claim, Trouble
-from astral_scipy._kernels import Path, ReducedHessian, Secant
+from astral_scipy._kernels import Box, Monitor, Path, Point, ReducedHessian, Scaling
 from astral_scipy._lrhb.rescaling import Rescaling
 from astral_scipy._lrhb.search import Sample, quasi_wolfe_search
+from astral_scipy._status import Trigger
+from astral_scipy._types import Asking
 
 # Up to this many variables the basis soon spans the space, and sigma no longer matters.
 FEW_VARIABLES = 6
@@ -14,55 +15,59 @@ LONG = 1e3  # a search that goes this far and is still steep has found no curvat
 
 
 class LineSearch:
-    def __init__(self, n: int, memory: int) -> None:
-        self.model = ReducedHessian(n, memory, n > min(FEW_VARIABLES, memory))
-        self._claim: Claim = None
-        self._rescaling = Rescaling(n)
+    def __init__(self, box: Box, memory: int, free_gradients: bool) -> None:
+        """With `free_gradients`, one is taken even at a trial that will be rejected."""
+        self.model = ReducedHessian(box.n, memory, box.n > min(FEW_VARIABLES, memory))
+        self.scaling = Scaling(box, 1.0)
+        self._free_gradients = free_gradients
+        self._trigger: Trigger | None = None
+        self._rescaling = Rescaling(box.n)
 
-    def restart(self, run: Run, afresh: bool) -> None:
+    def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
         if afresh:
-            self._reset(run, run.first_curvature())
-        elif not run.objective.exact:  # the gradient has been refined, and may have left the span
-            self._reset(run, self.model.sigma)
+            self.scaling = scaling
+            self._reset(point, scaling.first_curvature(point))
+        elif point is not self._point:  # its gradient may have left the span
+            self._reset(point, self.model.sigma)
 
-    def _reset(self, run: Run, sigma: float) -> None:
-        self.model.reset(run.box, run.point, sigma)
-        self._just_reset = True
+    def _reset(self, point: Point, sigma: float) -> None:
+        self.model.reset(self.scaling.box, point, sigma)
+        self._point, self._just_reset = point, True
 
-    def iterate(self, run: Run) -> Claim:
-        path = Path(run.box, run.point, self.model.aim(run.point))
-        self._claim, step = None, None
+    def iterate(self, monitor: Monitor) -> Asking[Trigger | None]:
+        box, start = self.scaling.box, monitor.point
+        path = Path(box, start, self.model.aim(start))
+        self._trigger, step = None, None
         if -math.inf < path.slope < 0:
-            step = quasi_wolfe_search(path, lambda alpha: self._sample(run, path, alpha), 1.0)
+            step = yield from quasi_wolfe_search(path, partial(self._sample, monitor, path), 1.0)
         if step is None or step.secant is None:
-            if self._claim or self._just_reset:
-                return self._claim or Trouble.STUCK
-            self._reset(run, self.model.sigma)
+            if self._trigger or self._just_reset:
+                return self._trigger or Trigger.STALL
+            self._reset(start, self.model.sigma)
             return None
 
-        bent = step.alpha > path.first_kink
+        bent, end = step.alpha > path.first_kink, step.secant.trial
         sound = self.model.advance(step.secant, bent, step.secant.stretch(step.change, at_end=True))
-        claim = run.accept(step.secant, step.change, cut_short=False)
-        self._just_reset = False
-        if (scale := self._rescaling.observe(step.secant, run.box.scale)) is not None:
-            run.rescale(scale, float(abs((run.point.x - step.secant.point.x) / scale).max()))
-            self._reset(run, 1.0)
+        trigger = monitor.accept(step.secant, step.change, cut_short=False)
+        self._point, self._just_reset = end, False
+        if (scale := self._rescaling.observe(step.secant, box.scale)) is not None:
+            self.scaling = Scaling(box.rescaled(scale), float(abs((end.x - start.x) / scale).max()))
+            self._reset(end, 1.0)
         elif step.alpha > LONG and step.right < step.change / step.alpha / 2:
-            self._reset(run, self.model.sigma / step.alpha)
+            self._reset(end, self.model.sigma / step.alpha)
         elif not sound:
-            self._reset(run, self.model.sigma)
-        return claim
+            self._reset(end, self.model.sigma)
+        return trigger
 
-    def _sample(self, run: Run, path: Path, alpha: float) -> Sample | None:
-        if self._claim:
+    def _sample(self, monitor: Monitor, path: Path, alpha: float) -> Asking[Sample | None]:
+        if self._trigger:
             return None
         x, length = path.at(alpha)
-        if not 0 < length < math.inf or run.is_round_off(x, length):
+        if not 0 < length < math.inf or monitor.is_round_off(x, length, self.scaling.box):
             return None
-        trial = run.trial(x, gradient_anyway=run.objective.combined)
+        trial = yield from monitor.trial(x, self._free_gradients)
         if trial.change >= 0 or trial.secant is None:
-            self._claim = run.reject(trial)
+            self._trigger = monitor.reject(trial)
         if trial.secant is None:
             return Sample(alpha, trial.change)
-        secant: Secant = trial.secant
-        return Sample(alpha, trial.change, *path.slopes(secant.trial, alpha), secant)
+        return Sample(alpha, trial.change, *path.slopes(trial.secant.trial, alpha), trial.secant)

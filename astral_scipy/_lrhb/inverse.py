@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from astral_scipy._core.operators import SymmetricOperator
-from astral_scipy._core.types import Array
+from astral_scipy._interface.operators import SymmetricOperator
+from astral_scipy._types import Array
 
 
 class ReducedInverse(SymmetricOperator):

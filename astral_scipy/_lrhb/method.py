@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from astral_scipy._core.docstrings import documented
-from astral_scipy._core.hessian import warn_unused
-from astral_scipy._core.problem import Problem, refuse_constraints
-from astral_scipy._core.run import Run
-from astral_scipy._core.types import Function
+from astral_scipy._interface.docstrings import documented
+from astral_scipy._interface.problem import Call, refuse_constraints, warn_unused
 from astral_scipy._lrhb.driver import LineSearch
 from astral_scipy._lrhb.inverse import ReducedInverse
+from astral_scipy._types import Function
 
 SMALL_BASIS = 100_000  # entries: under a megabyte
 
@@ -71,13 +69,13 @@ def lrhb(
     array([1., 1.])
     """
     refuse_constraints(constraints, "lrhb")
-    problem = Problem(fun, x0, args, jac, bounds, callback, options)
+    call = Call(fun, x0, args, jac, bounds, callback, options)
+    problem, n = call.problem, call.options.n
     # One direction and the gradient are the least that the method can work with.
-    memory = max(problem.options.memory() or default_memory(problem.n), 2)
+    memory = max(call.options.memory() or default_memory(n), 2)
     warn_unused(hess, hessp, "lrhb does not use Hessians")
-    solver, run = LineSearch(problem.n, memory), Run(problem)
-    status = run.solve(solver)
-    scale = np.broadcast_to(run.box.scale, problem.n)
-    return run.result(
-        status, hess_inv=ReducedInverse(*solver.model.factors(), solver.model.sigma, scale)
-    )
+    method, run = LineSearch(problem.box, memory, problem.evaluator.combined), problem.run()
+    status = call.solve(run.solve(method))
+    scale = np.broadcast_to(method.scaling.box.scale, n)
+    inverse = ReducedInverse(*method.model.factors(), method.model.sigma, scale)
+    return problem.result(status, run.point, run.nit, hess_inv=inverse)

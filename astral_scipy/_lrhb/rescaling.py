@@ -6,9 +6,9 @@ a diagonal, so a bad scaling would otherwise stay for the whole run.
 
 import numpy as np
 
-from astral_scipy._core.quiet import quietly
-from astral_scipy._core.types import Array
 from astral_scipy._kernels import Secant
+from astral_scipy._quiet import quietly
+from astral_scipy._types import Array
 
 PERIOD, SAMPLE = 20, 8  # of this many steps, the last few are used
 LARGE, LARGE_PERIOD = 10_000, 100  # above this size a sample costs as much as a step

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from astral_scipy._core.interpolation import Backtracking, cubic_minimiser, parabola_minimiser
-from astral_scipy._kernels import Path, Secant
+from astral_scipy._kernels import Backtracking, Path, Secant, line_minimiser
+from astral_scipy._types import Asking
 
 ARMIJO, WOLFE = 1e-4, 0.9  # the usual constants for quasi-Newton methods
 EXPANSION = 4.0
@@ -25,8 +25,8 @@ class Sample(NamedTuple):
 
 
 def quasi_wolfe_search(
-    path: Path, evaluate: Callable[[float], Sample | None], alpha: float
-) -> Sample | None:
+    path: Path, evaluate: Callable[[float], Asking[Sample | None]], alpha: float
+) -> Asking[Sample | None]:
     """A step with sufficient decrease, at which a one-sided slope is small or changes sign.
 
     `evaluate` returns None to end the search. The best step so far, if any, is then returned.
@@ -37,7 +37,7 @@ def quasi_wolfe_search(
     backtracking, widths, evaluations = Backtracking(MARGIN), [math.inf, math.inf], 0
     alpha = min(alpha, path.last_kink)
 
-    while (trial := evaluate(alpha)) is not None:
+    while (trial := (yield from evaluate(alpha))) is not None:
         evaluations += 1
         if trial.secant is not None and _excess(trial, slope) <= 0 and _is_flat(trial, slope):
             return trial
@@ -83,16 +83,13 @@ def _inside_bracket(
     width = high.alpha - low.alpha
     onward, arriving = (low.right, high.left) if width > 0 else (low.left, high.right)
     change, slope = high.change - low.change, onward * width
-    new_slope = None if math.isnan(arriving) else arriving * width
+    new_slope = arriving * width
     if not low.alpha:
         alpha = backtracking.shorten(width, change, slope, new_slope)
     elif widths[-1] > SLOW_SHRINKING * widths[-3] or not math.isfinite(change):
         alpha = low.alpha + width / 2
     else:
-        if new_slope is None:
-            fraction = parabola_minimiser(change, slope)
-        else:
-            fraction = cubic_minimiser(change, slope, new_slope)
+        fraction = line_minimiser(change, slope, new_slope)
         alpha = low.alpha + width * min(max(fraction, MARGIN), 1 - MARGIN)
 
     first, last = sorted((low.alpha, high.alpha))

@@ -2,27 +2,30 @@
 
 import numpy as np
 
-from astral_scipy._core.quiet import quietly
-from astral_scipy._core.run import Run
-from astral_scipy._core.types import Array
+from astral_scipy._derivatives.products import Products
+from astral_scipy._kernels import Point, Scaling
+from astral_scipy._quiet import quietly_asking
 from astral_scipy._truncated_newton.penalty import Penalty
-from astral_scipy._truncated_newton.products import Products
+from astral_scipy._types import Array, Asking
 
 LEAST_CURVATURE = 1e-3  # of the one that gives a gradient step the first step's length
 HESSIAN_SHARE = 0.1  # the Hessian's effect on the penalty, beside that of its own terms
 
 
-@quietly
-def calibrate(run: Run, products: Products, penalty: Penalty) -> Array:
+@quietly_asking
+def calibrate(
+    point: Point, scaling: Scaling, products: Products, penalty: Penalty
+) -> Asking[Array]:
     """Set the ceiling and epsilon from the curvature along the gradient.
 
     Return the diagonal inverse Hessian that this curvature implies.
     """
-    point, scale = run.point, run.box.scale
-    steepest = point.steepest(run.box)
+    scale = scaling.box.scale
+    steepest = point.steepest(scaling.box)
     unit = point.g * point.free * scale / steepest
-    curvature = float(np.linalg.norm(scale * products(scale * unit)) / np.linalg.norm(unit))
-    curvature = max(curvature, LEAST_CURVATURE * run.first_curvature())
+    curved = yield from products(scale * unit)
+    curvature = float(np.linalg.norm(scale * curved) / np.linalg.norm(unit))
+    curvature = max(curvature, LEAST_CURVATURE * scaling.first_curvature(point))
     weights = scale**2 / curvature
     gain = steepest / curvature * steepest * float(unit @ unit)
     headroom = np.maximum(abs(point.f), gain)

@@ -5,12 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from astral_scipy._core.docstrings import documented
-from astral_scipy._core.hessian import Hessian
-from astral_scipy._core.problem import Problem, refuse_constraints
-from astral_scipy._core.run import Run
-from astral_scipy._core.types import Function
+from astral_scipy._interface.docstrings import documented
+from astral_scipy._interface.problem import Call, refuse_constraints
 from astral_scipy._truncated_newton.driver import PenaltyNewton
+from astral_scipy._types import Function
 
 
 @documented
@@ -79,9 +77,10 @@ def truncated_newton(
             "truncated_newton evaluates outside the `bounds`, so it cannot honour "
             "keep_feasible=True. Use astral, which takes `hess` and `hessp` too."
         )
-    problem = Problem(fun, x0, args, jac, bounds, callback, options)
-    problem.options.memory()
-    hessian = Hessian.read(hess, hessp, problem.args)
-    solver, run = PenaltyNewton(hessian, problem.options.sizes("margin")), Run(problem)
-    status = run.solve(solver, hessian, finish=solver.come_inside)
-    return run.result(status, nhev=hessian.count if hessian else 0)
+    call = Call(fun, x0, args, jac, bounds, callback, options)
+    call.options.memory()
+    problem, hessian = call.problem, call.hessian(hess, hessp)
+    method = PenaltyNewton(problem.objective, hessian, call.options.sizes("margin"))
+    run = problem.run(hessian)
+    status = call.solve(run.solve(method, after_failure=method.come_inside))
+    return problem.result(status, run.point, run.nit, nhev=hessian.count if hessian else 0)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from astral_scipy._core.quiet import quietly
-from astral_scipy._core.types import Array, Mask
 from astral_scipy._kernels import Point
+from astral_scipy._quiet import quietly
+from astral_scipy._types import Array, Mask
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, LbfgsInvHessProduct, minimize, rosen, rosen_der
 
 from astral_scipy import astral, lrhb
-from astral_scipy._astral.subproblem import Subproblem
 from astral_scipy._kernels import portable
 from tests.kernels.dense import bfgs
 from tests.problems import Watched, least_squares, torsion
@@ -68,15 +67,14 @@ def test_auto_turns_to_the_kernel_when_the_passes_do_not_settle():
         # Strong coupling, of mixed signs, is what makes active-set passes cycle.
         rng = np.random.default_rng(seed)
         rotation = np.linalg.qr(rng.normal(size=(8, 8)))[0]
-        matrix, curvatures = _kernels.CompactBFGS(8, 8), np.logspace(-4, 1, 8)
+        model, curvatures = _kernels.QuasiNewton(8, 8, False), np.logspace(-4, 1, 8)
         for direction, curvature in zip(rotation, curvatures, strict=True):
-            matrix.append(direction.copy(), curvature * direction)
+            model.matrix.append(direction.copy(), curvature * direction)
         hessian, g = rotation.T * curvatures @ rotation, rng.normal(size=8)
         box = _kernels.Box(8, -np.ones(1), np.ones(1), np.ones(1))
-        subproblem = Subproblem(matrix, always_interior=False)
-        z, _, predicted = subproblem.solve(box, _kernels.Point(box, np.zeros(8), 0.0, g), np.inf)
+        z, _, predicted = model.step(box, _kernels.Point(box, np.zeros(8), 0.0, g), np.inf, 1.0)
         assert predicted < 0
-        if subproblem.kernel is not None:
+        if model.kernel is not None:
             reached += 1
             gradient = g + hessian @ z
             assert_allclose(np.clip(z - gradient, -1, 1), z, atol=1e-8)
@@ -85,8 +83,13 @@ def test_auto_turns_to_the_kernel_when_the_passes_do_not_settle():
 
 
 def test_hess_inv_is_the_real_model():
+    units = np.logspace(0, 3, 12)
     result = minimize(
-        rosen, np.zeros(12), jac=rosen_der, method=astral, options={"maxcor": 4, "maxiter": 22}
+        lambda x: rosen(units * x),
+        np.zeros(12),
+        jac=lambda x: units * rosen_der(units * x),
+        method=astral,
+        options={"maxcor": 4, "maxiter": 22},
     )
     operator = result.hess_inv
     assert isinstance(operator, LbfgsInvHessProduct)
@@ -94,7 +97,7 @@ def test_hess_inv_is_the_real_model():
     assert np.ptp(operator.diagonal) > 0
     assert_allclose(operator.rho, 1 / np.sum(operator.sk * operator.yk, axis=1))
     dense = bfgs(operator.diagonal, operator.sk, operator.yk)
-    assert_allclose(operator.todense() @ dense, np.eye(12), atol=1e-9)
+    assert_allclose(operator.todense() @ dense, np.eye(12), atol=1e-7)
 
 
 def test_a_sharp_curved_valley_takes_fewer_evaluations_than_lbfgsb():

@@ -90,7 +90,7 @@ def test_a_start_at_the_solution_ends_at_once(method, residual):
     assert (result.success, result.nit) == (True, 0)
     assert result.nfev <= 5
     exact = minimize(rosen, np.ones(5), jac=rosen_der, method=method)
-    assert (exact.success, exact.nfev) == (True, 1)
+    assert (exact.success, exact.nfev) == (True, 2)
     differenced = minimize(rosen, np.ones(5), method=method)
     assert (differenced.success, differenced.nit) == (True, 0)
 

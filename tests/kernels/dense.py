@@ -34,7 +34,7 @@ def random_pairs(rng, n, count, scale=1.0, dependent=False):
 
 def loaded(build, memory, diagonal, steps, changes):
     matrix = build.CompactBFGS(diagonal.size, memory)
-    matrix.forget(diagonal)
+    matrix.diagonal.load(diagonal)
     for s, y in zip(steps, changes, strict=True):
         matrix.append(s, y)
     return matrix

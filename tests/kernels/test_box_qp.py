@@ -80,5 +80,5 @@ def test_gradient_step_and_model_along_it(build, arguments):
     case = random_case(build, *arguments)
     qp, g = case.posed(build), case.point.g
     z = qp.gradient_step()
-    assert_allclose(z, np.clip(-g / case.matrix.shape, case.low, case.high))
+    assert_allclose(z, np.clip(-g / case.matrix.diagonal.entries(), case.low, case.high))
     assert_allclose(qp.along(z), [g @ z, z @ case.dense @ z], rtol=1e-8)

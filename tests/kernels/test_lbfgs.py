@@ -62,7 +62,8 @@ def test_plain_update_is_the_papers(build, seed, n, scale):
 def test_diagonal_update(build, seed, n, scale):
     d, (s,), (y,) = random_pairs(np.random.default_rng(seed), n, 1)
     matrix = build.CompactBFGS(n, 5)
-    matrix.forget(scale * d)
+    matrix.diagonal.use_learnt()
+    matrix.diagonal.load(scale * d)
     learn(build, matrix, s, scale * y)
 
     a, b = y * y / d, d * s * s
@@ -70,7 +71,7 @@ def test_diagonal_update(build, seed, n, scale):
     sharing, alignment = 4 / np.sum((a + b) ** 2), s @ y / (abs(s) @ abs(y))
     rate = max(4.5 * (sharing - 2) * alignment**8 * match, 0)
     d = d * (1 + a - b) * (4 + rate * (3 * a + b)) / (4 + rate * (a + 3 * b))
-    assert_allclose(matrix.level * matrix.shape / scale, 0.85 * d * (y @ (y / d)) / (s @ y))
+    assert_allclose(matrix.diagonal.entries() / scale, 0.85 * d * (y @ (y / d)) / (s @ y))
 
 
 def test_pairs_of_a_quadratic_become_conjugate(build):

@@ -18,11 +18,14 @@ def search(fun, grad, lower, upper, x, p, alpha):
     path = Path(box, start, p)
 
     def evaluate(alpha):
+        yield from ()
         x = path.at(alpha)[0]
         trial = Point(box, x, fun(x), grad(x))
         return Sample(alpha, trial.f - start.f, *path.slopes(trial, alpha), Secant(start, trial))
 
-    return quasi_wolfe_search(path, evaluate, alpha) if path.slope < 0 else None
+    with pytest.raises(StopIteration) as finished:
+        next(quasi_wolfe_search(path, evaluate, alpha))
+    return finished.value.value
 
 
 @given(seed=seeds, alpha=st.sampled_from([1e-4, 1.0, 1e3]))

@@ -1,0 +1,289 @@
+# Products and solves with the compact matrix, by the Woodbury formula of section 5:
+#
+#     inv(B + Xi) v = theta (v + Psi p),    K p = Psi' theta v,    theta = 1 / (D + Xi),
+#
+#     K = Gamma - Psi' theta Psi = [ -E - Y' theta Y    Y' kappa S - R' ]
+#                                  [  S' kappa Y - R    S' kappa D S    ]
+#
+# R is the upper triangle of S'Y, E its diagonal, and kappa = 1 - D theta. A free variable
+# has kappa = 0 and a pinned one kappa = 1, so the sums over S skip the free variables.
+
+cdef enum:
+    PANEL = BLOCK // 2  # scattered variables are gathered, this many at most, to be vectorised
+
+
+cdef struct Terms:
+    # What gathered variables add to the system, with weights of either sign.
+    double d[PANEL]
+    double theta[PANEL]
+    double kappa[PANEL]
+    double u[PANEL]
+    double e[PANEL]
+
+
+@cython.final
+cdef class Woodbury(Workspace):
+    """The small system K p = rhs of a model: summed over variables, factored, solved."""
+
+    cdef CompactBFGS model
+    cdef Py_ssize_t k  # the number of pairs in this system
+    cdef double* sums  # 2k by 2k, without the terms in R and E
+    cdef double* rhs
+    cdef double* p
+    cdef double* work
+    cdef double** factor_rows
+    cdef bint coupled  # whether any sum over S is there
+    cdef double** panel
+    cdef Py_ssize_t gathered
+    cdef Terms terms
+    cdef double* ye  # Y'e over the gathered variables
+    cdef Upcoming upcoming  # the block of the pairs that the sweep will come to next
+
+    def __init__(self, CompactBFGS model not None):
+        cdef Py_ssize_t width = 2 * model.memory
+        self.model = model
+        self.sums = self.reserve(width * (width + 4))
+        self.rhs = self.sums + width * width
+        self.p, self.work, self.ye = self.rhs + width, self.rhs + 2 * width, self.rhs + 3 * width
+        self.factor_rows = self.reserve_rows(width, width)
+        self.panel = self.reserve_rows(width, min(<Py_ssize_t>PANEL, model.n))
+
+    def product(self, v):
+        """B v."""
+        return self.applied(v, np.zeros(self.model.n, "?"), True)
+
+    def solve(self, v, free):
+        """The solution of B z = v on the free set, with zeros elsewhere."""
+        return self.applied(v, free, False)
+
+    cdef applied(self, vector, const flag[::1] free, bint forward):
+        cdef Py_ssize_t block, start, size, i, n = self.model.n
+        if free.shape[0] != n:
+            raise ValueError("the free set has the wrong length")
+        cdef const double* v = readable(vector, n)
+        result = empty(n)
+        cdef double* out = writable(result, n)
+        cdef double d[BLOCK]
+        cdef double theta[BLOCK]
+        cdef double psi_p[BLOCK]
+        with nogil:
+            while True:
+                self.begin()
+                for block in range(blocks(n)):
+                    start = block * BLOCK
+                    size = block_length(n, start)
+                    self.model.diagonal.write(start, size, d)
+                    for i in range(size):
+                        theta[i] = free[start + i] / d[i]
+                        psi_p[i] = v[start + i] * (1.0 if forward else theta[i])
+                    self.add_face(start, size, d, &free[start], theta, psi_p)
+                if self.finish():
+                    break
+            for block in range(blocks(n)):
+                start = block * BLOCK
+                size = block_length(n, start)
+                self.expand(start, size, d, psi_p)
+                for i in range(size):
+                    out[start + i] = (d[i] * v[start + i] - psi_p[i] if forward
+                                      else free[start + i] * (v[start + i] + psi_p[i]) / d[i])
+        return result
+
+    cdef void begin(self) noexcept nogil:
+        self.k, self.coupled, self.gathered = self.model.count, False, 0
+        clear(self.sums, 4 * self.k * self.k)
+        clear(self.rhs, 2 * self.k)
+        clear(self.ye, self.k)
+        self.model.begin_products()
+
+    cdef bint finish(self) noexcept nogil:
+        """End a sweep and solve. If K is singular, drop old pairs and ask for another."""
+        if self.model.complete_products() and self.factor():
+            self.solve_for(self.rhs)
+            return True
+        self.model.drop_oldest((self.k + 3) // 4)
+        return False
+
+    cdef void add_face(
+        self, Py_ssize_t start, Py_ssize_t size, const double* d, const flag* moving,
+        const double* theta, const double* u,
+    ) noexcept nogil:
+        """Add a block whose variables are either moving or pinned, and Psi'u to rhs."""
+        cdef double kappa[BLOCK]
+        cdef flag stale[BLOCK]
+        cdef int places[BLOCK]
+        cdef Py_ssize_t i, slot, stale_count = self.model.mark_stale(start, size, moving, stale)
+        self.add_vector(start, size, d, u)
+        if 2 * stale_count > size:
+            self.add_pinned(self.model.rows, start, size, d, as_numbers(stale, size, kappa))
+        elif stale_count:
+            slot = self.gather(start, places, list_flagged(stale, size, places))
+            for i in range(stale_count):
+                self.weigh(slot + i, d[places[i]], 0, 1, 0, 0)
+        if count_flags(moving, size):
+            self.add_free(self.model.rows, start, size, theta)
+
+    cdef void add_vector(
+        self, Py_ssize_t start, Py_ssize_t size, const double* d, const double* u
+    ) noexcept nogil:
+        """Add Psi'u to rhs, and the new pairs' terms to R."""
+        cdef double du[BLOCK]
+        cdef Py_ssize_t i
+        for i in range(size):
+            du[i] = d[i] * u[i]
+        self.model.project_steps(start, size, du, self.rhs + self.k)
+        project(self.model.rows, self.k, start, size, u, self.rhs)
+        self.upcoming = block_after(self.model.rows, 2 * self.k, start, self.model.n)
+
+    cdef void add_free(
+        self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* theta
+    ) noexcept nogil:
+        gram(rows, rows, self.k, start, size, theta, self.sums, 2 * self.k, True, &self.upcoming)
+
+    cdef void add_pinned(
+        self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* d,
+        const double* kappa,
+    ) noexcept nogil:
+        cdef double weight[BLOCK]
+        cdef Py_ssize_t i, k = self.k
+        for i in range(size):
+            weight[i] = kappa[i] * d[i]
+        gram(rows, rows + k, k, start, size, kappa, self.sums + k, 2 * k, False, &self.upcoming)
+        gram(rows + k, rows + k, k, start, size, weight, self.sums + 2 * k * k + k, 2 * k, True,
+             &self.upcoming)
+        self.coupled = True
+
+    cdef void expand(
+        self, Py_ssize_t start, Py_ssize_t size, double* d, double* out
+    ) noexcept nogil:
+        """d = D and out = Psi p."""
+        cdef double sp[BLOCK]
+        cdef const double* shape = self.model.diagonal.shape(start)
+        cdef double level = self.model.diagonal.level
+        cdef Py_ssize_t i
+        combine(self.model.rows, self.k, start, size, self.p, out)
+        combine(self.model.rows + self.k, self.k, start, size, self.p + self.k, sp)
+        for i in range(size):
+            d[i] = level * shape[i]
+            out[i] += d[i] * sp[i]
+
+    cdef Py_ssize_t gather(
+        self, Py_ssize_t start, const int* places, Py_ssize_t count
+    ) noexcept nogil:
+        """Take in at most PANEL variables of a block, to be weighed; return the first's slot."""
+        cdef Py_ssize_t i, j
+        cdef const double* row
+        cdef double* gathered
+        if self.gathered + count > PANEL:
+            self.flush()
+        for j in range(2 * self.k):
+            row, gathered = self.model.rows[j] + start, self.panel[j] + self.gathered
+            for i in range(count):
+                gathered[i] = row[places[i]]
+        self.gathered += count
+        return self.gathered - count
+
+    cdef inline void weigh(
+        self, Py_ssize_t slot, double d, double theta, double kappa, double u, double e
+    ) noexcept nogil:
+        self.terms.d[slot], self.terms.theta[slot], self.terms.kappa[slot] = d, theta, kappa
+        self.terms.u[slot], self.terms.e[slot] = u, e
+
+    cdef void flush(self) noexcept nogil:
+        cdef Py_ssize_t i, k = self.k, size = self.gathered
+        cdef Terms* terms = &self.terms
+        if size == 0:
+            return
+        self.add_pinned(self.panel, 0, size, terms.d, terms.kappa)
+        if largest(terms.theta, size) or largest(terms.e, size):
+            self.add_free(self.panel, 0, size, terms.theta)
+            project_two(self.panel, k, 0, size, terms.u, self.rhs, terms.e, self.ye)
+            for i in range(size):
+                terms.u[i] *= terms.d[i]
+            project(self.panel + k, k, 0, size, terms.u, self.rhs + k)
+        self.gathered = 0
+
+    cdef bint factor(self) noexcept nogil:
+        """K = U' diag(-I, I) U. The diagonal blocks of U are the paper's Cholesky factors.
+
+        Cholesky's method is blind to diagonal scaling, so K needs none.
+        """
+        self.flush()
+        cdef Py_ssize_t i, j, k = self.k, width = 2 * k
+        cdef double** sy = self.model.sy
+        cdef double** u = self.factor_rows
+        cdef double* row
+        cdef const double* sums
+        cdef double pivot, before
+        for i in range(width if self.coupled else 0):
+            row, sums = u[i], self.sums + i * width
+            for j in range(i):
+                self.work[j] = u[j][i] if j < k else -u[j][i]
+            combine(u, i, i, width - i, self.work, row + i)
+            if i < k:
+                for j in range(i, k):
+                    row[j] -= sums[j]
+                row[i] -= sy[i][i]
+                for j in range(i + 1):
+                    row[k + j] -= sy[i][j]
+            for j in range(max(i, k), width):
+                row[j] += sums[j]
+            pivot = -row[i] if i < k else row[i]
+            if not DBL_EPSILON * fabs(sums[i]) < pivot < INFINITY:
+                return False
+            before = (-1 if i < k else 1) / sqrt(pivot)
+            for j in range(i, width):
+                row[j] *= before
+        return True
+
+    cdef void solve_for(self, const double* rhs) noexcept nogil:
+        if not self.coupled:
+            self.solve_triangular(rhs)
+            return
+        cdef Py_ssize_t i, j, width = 2 * self.k
+        cdef double** u = self.factor_rows
+        cdef double* p = self.p
+        cdef double entry
+        copy(rhs, p, width)
+        for i in range(width):
+            entry = p[i] / u[i][i]
+            for j in range(i + 1, width):
+                p[j] -= entry * u[i][j]
+            p[i] = -entry if i < self.k else entry
+        for i in range(width - 1, -1, -1):
+            p[i] = (p[i] - dot(u[i] + i + 1, p + i + 1, width - i - 1)) / u[i][i]
+
+    cdef void solve_triangular(self, const double* rhs) noexcept nogil:
+        """With S zero on the pinned set, K is block triangular."""
+        cdef Py_ssize_t i, j, k = self.k
+        cdef double* first = self.p
+        cdef double* second = self.p + k
+        cdef const double* yy
+        for i in range(k):
+            first[i], second[i] = -rhs[k + i], rhs[i]
+        self.solve_first_half()
+        for j in range(k):
+            yy = self.sums + 2 * k * j
+            second[j] += dot(yy + j, first + j, k - j)
+            for i in range(j + 1, k):
+                second[i] += first[j] * yy[i]
+        self.solve_second_half()
+
+    cdef void solve_first_half(self) noexcept nogil:
+        """With p = (p1, p2), replace p1 by inv(R) p1."""
+        cdef double** sy = self.model.sy
+        cdef double* first = self.p
+        cdef double entry
+        cdef Py_ssize_t i, j
+        for j in range(self.k - 1, -1, -1):
+            entry = first[j] / sy[j][j]
+            first[j] = entry
+            for i in range(j):
+                first[i] -= entry * sy[j][i]
+
+    cdef void solve_second_half(self) noexcept nogil:
+        """Replace p2 by -inv(R') (p2 + E p1)."""
+        cdef double** sy = self.model.sy
+        cdef double* second = self.p + self.k
+        cdef Py_ssize_t j
+        for j in range(self.k):
+            second[j] = -(second[j] + dot(sy[j], second, j)) / sy[j][j] - self.p[j]

@@ -1,0 +1,111 @@
+# The convergence tests, which cost no evaluation. Each returns a Trigger or None.
+
+cdef double FLAT_ENOUGH = 0.9  # Wolfe's condition: a step that keeps more of its slope was short
+cdef double SMALL_GAIN = 2e-9  # of f's size; about L-BFGS-B's default ftol
+cdef double SMALL_GRADIENT = 1e-5  # L-BFGS-B's default gtol
+cdef double SMALL_MOVE = 1e-4  # relative to each variable: f says little about the minor ones
+cdef double UNRESOLVED_MOVE = 1e-6  # enough to stop at, if f cannot resolve the step's gain
+cdef double FLAT = 1e-3  # of the resolution of f, which slopes can see beyond
+cdef double NEAR = 1e3  # times a small gain: from here on, steps show the curvature at the end
+LBFGSB_GTOL, LBFGSB_FTOL = SMALL_GRADIENT, SMALL_GAIN
+SETTLED_MOVE, SOLVED_MOVE = SMALL_MOVE, UNRESOLVED_MOVE
+
+
+@cython.final
+cdef class ConvergenceTests:
+    """`gtol` and `ftol` are the user's, or None."""
+
+    cdef Objective objective
+    cdef Tolerances tolerances
+    cdef double gtol, ftol
+    cdef readonly bint by_default  # whether the default tests apply
+    cdef bint has_ftol
+    cdef Curvatures curvatures  # from the latest steps, if those gained little
+
+    def __init__(self, Objective objective not None, Tolerances tolerances not None, gtol, ftol):
+        self.objective, self.tolerances = objective, tolerances
+        self.gtol, self.ftol = gtol or 0.0, ftol or 0.0
+        self.by_default, self.has_ftol = gtol is None, ftol is not None
+
+    cpdef at_point(self, Point point):
+        if point.optimality <= self.gtol:
+            return Trigger.GTOL
+        if self.objective.differences is not None and self.objective.differences.vanishes(point):
+            return Trigger.LOST_GRADIENT
+        return None
+
+    cdef after_step(self, Secant secant, double gain, bint cut_short, double resolution):
+        """A step that was cut short, or that left f as steep, is no sign of convergence."""
+        cdef Point point = secant.trial
+        if self.tolerances.is_unbounded(point):
+            return Trigger.UNBOUNDED
+        trigger = self.at_point(point)
+        if trigger is not None:
+            return trigger
+        cdef bint whole = not cut_short and secant.new_slope >= FLAT_ENOUGH * secant.slope
+        if whole and self.ftol and gain <= self.ftol * max(fabs(secant.point.f), fabs(point.f), 1):
+            return Trigger.FTOL
+        if not self.by_default:
+            return None
+        cdef bint settled = self.has_settled(secant, gain, resolution) and whole
+        # With only ftol given, the run goes at least as far as L-BFGS-B's.
+        if settled and (not self.has_ftol or point.optimality <= SMALL_GRADIENT):
+            return Trigger.SMALL_GAIN
+        return Trigger.SMALL_GRADIENT if self.has_small_gradient(secant) else None
+
+    cdef bint has_settled(self, Secant secant, double gain, double resolution) except -1:
+        cdef Point point = secant.trial
+        cdef double small = SMALL_GAIN * self.tolerances.size(point)
+        cdef double zero = self.tolerances.zero(point)
+        if fabs(point.f) <= zero:
+            small = NEAR * zero
+        elif small < gain <= resolution and self.move(secant) <= UNRESOLVED_MOVE:
+            small = resolution  # a start close to the solution leaves no progress to measure by
+        if gain > NEAR * small:
+            self.curvatures = None
+            return False
+        self.note_curvatures(secant)
+        # x need not settle where f no longer depends on it.
+        cdef bint flat = gain <= max(FLAT * resolution, VANISHED * zero)
+        return gain <= small and (flat or self.move(secant) <= SMALL_MOVE)
+
+    cdef bint has_small_gradient(self, Secant secant) except -1:
+        """L-BFGS-B's test, where it is right: the gradient is small in any units too."""
+        cdef Point point = secant.trial
+        if point.optimality > SMALL_GRADIENT:
+            return False
+        # Where the minimum is zero, it is the progress that shows the units of f. If they are
+        # small it is discounted, so that the answer is as accurate as in units near 1.
+        cdef double f = fabs(point.f), progress = self.tolerances.progress(point)
+        cdef double size = max(f, min(progress, 1) ** 2)
+        if first_order_gain(self.objective, point) > SMALL_GRADIENT * size:
+            return False
+        self.note_curvatures(secant)
+        return not self.curvatures.exceed(point, max(
+            SMALL_GRADIENT * self.tolerances.size(point), SUSPICIOUS * self.tolerances.gain(point)))
+
+    cdef double move(self, Secant secant) except -1:
+        return secant.relative_length(self.objective.box, self.objective.typical)
+
+    cdef note_curvatures(self, Secant secant):
+        if self.curvatures is None:
+            self.curvatures = Curvatures(self.objective)
+        self.curvatures.add(secant)
+
+    def take_curvatures(self):
+        """What the latest steps have shown of the curvature; then start over."""
+        cdef Curvatures curvatures = self.curvatures or Curvatures(self.objective)
+        curvatures.add_differences()
+        self.curvatures = None
+        return curvatures
+
+
+cpdef double first_order_gain(Objective objective, Point point) except -1:
+    """What the gradient promises if each free variable moves by its own magnitude."""
+    cdef const double* typical = readable(objective.typical, point.n)
+    cdef double gain = 0
+    cdef Py_ssize_t i
+    for i in range(point.n):
+        if point.frees[i]:
+            gain += fabs(point.gs[i]) * objective.box.magnitude(i, point.xs[i], typical[i])
+    return gain

@@ -1,0 +1,166 @@
+# The box, and moves within it.
+
+from cpython.list cimport PyList_GET_ITEM
+from cpython.object cimport PyObject
+
+
+cdef extern from "Python.h":
+    Py_ssize_t references "Py_REFCNT"(PyObject* item)
+
+cdef enum:
+    SPARE_VECTORS = 5  # x and g at a point and at a trial, and one earlier x
+    RECYCLED = 16384  # from this length on, the C library may hand freed arrays to the system
+
+cdef struct Field:
+    # A vector. One whose entries are all equal is a single block, read again and again.
+    const double* entries
+    Py_ssize_t stride
+
+
+cdef inline const double* at(Field field, Py_ssize_t start) noexcept nogil:
+    return field.entries + start * field.stride
+
+
+@cython.final
+cdef class Box(Workspace):
+    """Bounds and scales of n variables, each given as n entries or as one for all."""
+
+    cdef readonly Py_ssize_t n
+    cdef readonly object lower, upper, scale
+    cdef Field lowers, uppers, scales
+    cdef list vectors
+
+    def __init__(self, Py_ssize_t n, lower, upper, scale):
+        self.n, self.lower, self.upper, self.scale = n, lower, upper, scale
+        self.vectors = []
+        self.lowers = self.field(lower)
+        self.uppers = self.field(upper)
+        self.scales = self.field(scale)
+
+    cdef Field field(self, values) except *:
+        cdef Py_ssize_t i, count = 1 if len(values) == 1 else self.n
+        cdef const double* given = readable(values, count)
+        for i in range(1, count):
+            if given[i] != given[0]:
+                return Field(given, 1)
+        cdef double* block = self.reserve(block_length(self.n, 0))
+        for i in range(block_length(self.n, 0)):
+            block[i] = given[0]
+        return Field(block, 0)
+
+    cpdef Box rescaled(self, scale):
+        cdef Box box = Box(self.n, self.lower, self.upper, scale)
+        box.vectors = self.vectors
+        return box
+
+    def enter(self, x0):
+        """x0 moved into the box, and the size that it shows for each variable.
+
+        That is |x| or, for a zero, as much of 1 as the box allows. None if x is not finite.
+        """
+        cdef const double* given = readable(x0, self.n)
+        x, typical = self.vector(), empty(self.n)
+        cdef double* start = writable(x, self.n)
+        cdef double* sizes = writable(typical, self.n)
+        cdef double lower, upper
+        cdef bint finite = True
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.n):
+                lower, upper = at(self.lowers, i)[0], at(self.uppers, i)[0]
+                start[i] = clip(given[i], lower, upper)
+                finite &= not isnan(given[i]) and isfinite(start[i])
+                sizes[i] = fabs(start[i]) or min(max(-lower, upper), 1.0) or 1.0
+        return (x, typical) if finite else None
+
+    cpdef double widest(self) noexcept:
+        """The longest side, in units of the scale; NaN if any side holds no finite number."""
+        cdef double lower, upper, widest = 0
+        cdef bint sound = True
+        cdef Py_ssize_t i
+        cdef bint varies = self.lowers.stride or self.uppers.stride or self.scales.stride
+        with nogil:
+            for i in range(self.n if varies else 1):
+                lower, upper = at(self.lowers, i)[0], at(self.uppers, i)[0]
+                sound &= (lower <= upper) & (lower < INFINITY) & (upper > -INFINITY)
+                widest = max(widest, (upper - lower) / at(self.scales, i)[0])
+        return widest if sound else NAN
+
+    def magnitudes(self, x, typical):
+        """How far each variable would have to move for the move to count as large."""
+        cdef const double* xs = readable(x, self.n)
+        cdef const double* least = readable(typical, self.n)
+        result = empty(self.n)
+        cdef double* out = writable(result, self.n)
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.n):
+                out[i] = self.magnitude(i, xs[i], least[i])
+        return result
+
+    cdef inline double magnitude(self, Py_ssize_t i, double x, double typical) noexcept nogil:
+        cdef double size = max(fabs(x), typical)
+        cdef double width = at(self.uppers, i)[0] - at(self.lowers, i)[0]
+        return min(size, width) if width > 0 else size
+
+    cdef vector(self):
+        """An array of length n: one that nobody holds any more, if there is one.
+
+        Large arrays that are freed go back to the system, and then cost a page fault each.
+        """
+        cdef Py_ssize_t j
+        for j in range(len(self.vectors)):
+            if references(PyList_GET_ITEM(self.vectors, j)) == 1:
+                return self.vectors[j]
+        vector = empty(self.n)
+        if len(self.vectors) < SPARE_VECTORS:
+            self.vectors.append(vector)
+        return vector
+
+    def clip(self, x):
+        """The point of the box that is nearest to x."""
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    cpdef lend(self, x):
+        """A copy of x for the user's functions to edit or keep."""
+        if self.n < RECYCLED:
+            return x.copy()
+        # A view is a new object, so nothing done to it, or keyed on it, outlives the loan.
+        loan = self.vector()[:]
+        loan[:] = x
+        return loan
+
+    cdef tuple moved(self, Point point, const double* step, double alpha):
+        """x + alpha step, exactly on each bound that it reaches, and the move's length."""
+        trial = self.vector()
+        cdef double* out = writable(trial, self.n)
+        cdef Py_ssize_t block, start, size
+        cdef double length = 0
+        with nogil:
+            for block in range(blocks(self.n)):
+                start = block * BLOCK
+                size = block_length(self.n, start)
+                length = max(length, move_block(
+                    point.xs + start, step + start, alpha, at(self.lowers, start),
+                    at(self.uppers, start), at(self.scales, start), size, out + start))
+        return trial, length
+
+    def move(self, Point point, step, double alpha=1.0):
+        return self.moved(point, readable(step, self.n), alpha)
+
+
+cdef inline double move_block(
+    const double* x, const double* step, double alpha, const double* lower,
+    const double* upper, const double* scale, Py_ssize_t size, double* out,
+) noexcept nogil:
+    cdef double moves[BLOCK]
+    cdef double s, trial
+    cdef Py_ssize_t i
+    for i in range(size):
+        s = alpha * step[i]
+        trial = clip(x[i] + s, lower[i], upper[i])
+        trial = lower[i] if s <= lower[i] - x[i] else trial
+        trial = upper[i] if s >= upper[i] - x[i] else trial
+        moves[i] = (trial - x[i]) / scale[i]
+        out[i] = trial
+    return largest(moves, size)

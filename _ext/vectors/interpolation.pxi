@@ -1,0 +1,46 @@
+# Where to try next along a step that went too far, as a fraction of that step.
+
+# Interpolation is unreliable far from the data, so one cut stays within these limits.
+cdef double LEAST_FRACTION = 0.01, MOST_FRACTION = 0.5
+cdef double INVALID_FRACTION = 0.1  # after a trial that gave nothing to interpolate
+
+
+cpdef double line_minimiser(double change, double slope, double new_slope=NAN) noexcept:
+    """By a cubic through the change in f and both slopes; by a parabola if the last is NaN."""
+    cdef double size = max(fabs(change), fabs(slope), fabs(new_slope))
+    cdef double rise = change / size, first = slope / size, last = new_slope / size
+    cdef double square = 3 * rise - 2 * first - last, cube = first + last - 2 * rise
+    cdef double discriminant = square * square - 3 * cube * first
+    if slope < 0 and discriminant > 0:
+        if square > 0:
+            return -first / (square + sqrt(discriminant))
+        if cube > 0:
+            return (sqrt(discriminant) - square) / (3 * cube)
+    return slope / (2 * (slope - change)) if slope < 0 and change > slope else 0.5
+
+
+@cython.final
+cdef class Backtracking:
+    """Cuts for a series of rejected trials from one point."""
+
+    cdef double least, guess, change
+
+    def __init__(self, double least_fraction=LEAST_FRACTION):
+        self.least = least_fraction
+        self.guess = self.change = NAN
+
+    cpdef double shorten(
+        self, double length, double change, double slope, double new_slope=NAN
+    ) noexcept:
+        if not isfinite(change):
+            return INVALID_FRACTION * length
+        cdef double fraction = line_minimiser(change, slope, new_slope)
+        if change > self.change / 2:  # the last cut hardly helped: a plateau, or a stand-in value
+            fraction = min(fraction, INVALID_FRACTION)
+        self.change = change
+        # A drastic cut is believed once two trials agree on it.
+        cdef double before = self.guess
+        self.guess = fraction * length
+        if not before / 2 <= self.guess <= 2 * before:
+            fraction = max(fraction, self.least)
+        return length * min(fraction, MOST_FRACTION)

@@ -1,0 +1,113 @@
+# A point in the box, with its binding set and projected gradient.
+
+
+@cython.final
+@cython.no_gc
+cdef class Point:
+    """A point with its value and gradient. It keeps x, and a copy of g."""
+
+    cdef readonly object x, g
+    cdef readonly object true_gradient  # g, unless that has stand-ins for infinite entries
+    cdef readonly double f
+    cdef readonly double optimality  # the projected gradient's largest entry
+    cdef readonly double sensitivity  # the sum of |g x| over the free set
+    cdef readonly double size  # the largest |x|
+    cdef readonly bint finite
+    cdef Py_ssize_t n
+    cdef bytearray flags  # far cheaper to make than an array
+    cdef const double* xs
+    cdef const double* gs
+    cdef flag* frees
+
+    def __init__(self, Box box not None, x, double f, g):
+        self.fill(box, x, f, g)
+
+    cdef int fill(self, Box box, x, double f, g) except -1:
+        self.x, self.f = x, f
+        self.g = self.true_gradient = box.vector()
+        cdef const double* given = readable(g, box.n)
+        cdef double* own = writable(self.g, box.n)
+        self.xs, self.gs = readable(x, box.n), own
+        self.n, self.flags = box.n, PyByteArray_FromStringAndSize(NULL, box.n)
+        self.frees = <flag*>PyByteArray_AS_STRING(self.flags)
+        cdef Py_ssize_t block, start, size
+        self.finite = isfinite(f)
+        with nogil:
+            for block in range(blocks(box.n)):
+                start = block * BLOCK
+                size = block_length(box.n, start)
+                self.inspect(box, start, size, given + start, own + start)
+        return 0
+
+    @property
+    def free(self):
+        """The complement of the binding set."""
+        return np.frombuffer(self.flags, bool)
+
+    cpdef double slope_to(self, x) except? -1:
+        """The change in f that the gradient predicts for a move to x."""
+        cdef Py_ssize_t block, start, size, i, n = self.n
+        cdef const double* end = readable(x, n)
+        cdef double s[BLOCK]
+        cdef double slope = 0
+        with nogil:
+            for block in range(blocks(n)):
+                start = block * BLOCK
+                size = block_length(n, start)
+                for i in range(size):
+                    s[i] = end[start + i] - self.xs[start + i]
+                slope += dot(self.gs + start, s, size)
+        return slope
+
+    def active_mask(self, Box box not None):
+        """-1 on a lower bound and 1 on an upper one; on both, the side that g presses on."""
+        readable(self.x, box.n)
+        mask = empty(box.n, np.intp)
+        cdef Py_ssize_t[::1] sides = mask
+        cdef bint below, above
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(box.n):
+                below = self.xs[i] <= at(box.lowers, i)[0]
+                above = self.xs[i] >= at(box.uppers, i)[0]
+                sides[i] = (1 if self.gs[i] < 0 else -1) if below and above else above - below
+        return mask
+
+    cpdef double steepest(self, Box box) except -1:
+        """The largest slope of a free variable, for a move of one unit of its scale."""
+        cdef double slopes[BLOCK]
+        cdef double top = 0
+        cdef const double* scale
+        cdef Py_ssize_t block, start, size, i
+        if box.n != self.n:
+            raise ValueError("the box has the wrong length")
+        with nogil:
+            for block in range(blocks(box.n)):
+                start = block * BLOCK
+                size, scale = block_length(box.n, start), at(box.scales, start)
+                for i in range(size):
+                    slopes[i] = self.gs[start + i] * self.frees[start + i] * scale[i]
+                top = max(top, largest(slopes, size))
+        return top
+
+    cdef inline void inspect(
+        self, Box box, Py_ssize_t start, Py_ssize_t size, const double* given, Output g
+    ) noexcept nogil:
+        cdef const double* x = self.xs + start
+        cdef const double* lower = at(box.lowers, start)
+        cdef const double* upper = at(box.uppers, start)
+        cdef flag* free = self.frees + start
+        cdef double projected[BLOCK]
+        cdef double effects[BLOCK]
+        cdef double binding[BLOCK]
+        cdef Py_ssize_t i
+        for i in range(size):
+            g[i] = given[i]
+            projected[i] = clip(g[i], x[i] - upper[i], x[i] - lower[i])
+            effects[i] = fabs(g[i] * x[i]) if projected[i] != 0 else 0.0
+            binding[i] = 1.0 if (projected[i] == 0) & (g[i] != 0) | (lower[i] == upper[i]) else 0.0
+        flag_zeros(binding, size, free)
+        self.optimality = max(self.optimality, largest(projected, size))
+        self.sensitivity += total(effects, size)
+        self.finite &= isfinite(total(g, size)) != 0
+        self.size = max(self.size, largest(x, size))

@@ -1,0 +1,111 @@
+# What two points say about the function between them.
+
+cdef double RESOLVED = 1e-9  # relative changes in f below this have too few digits to correct s'y
+cdef double LEAST_STRETCH = 0.5, MOST_STRETCH = 4
+# A convex function's misfit is at most 1. Far beyond that, no cubic describes the step.
+cdef double WILD_MISFIT = 2.5
+
+
+cdef struct Ends:
+    const double* x
+    const double* new_x
+    const double* g
+    const double* new_g
+
+
+cdef inline double step_at(Ends ends, Py_ssize_t i) noexcept nogil:
+    return ends.new_x[i] - ends.x[i]
+
+
+cdef inline double change_at(Ends ends, Py_ssize_t i) noexcept nogil:
+    return ends.new_g[i] - ends.g[i]
+
+
+@cython.final
+@cython.no_gc
+cdef class Secant:
+    """Inner products of the step s and the gradient change y from `point` to `trial`."""
+
+    cdef readonly Point point, trial
+    cdef readonly double rise  # in f
+    cdef readonly double estimate  # of that, from the slopes at both ends
+    cdef readonly double slope  # g's
+    cdef readonly double new_slope  # (g + y)'s
+    cdef readonly double curvature  # s'y
+    cdef readonly double magnitude  # |s|'|y|, which bounds the round-off in s'y
+    # Products with an earlier pair (r, w), where r counts only on variables that s moves.
+    cdef double sw, ry, rw
+    cdef object stamp  # of the model that the pair came from
+
+    def __init__(self, Point point not None, Point trial not None):
+        self.measure(point, trial, NULL, NULL)
+
+    cdef int measure(self, Point point, Point trial, const double* r, const double* w) except -1:
+        cdef Py_ssize_t block, n = point.n
+        if trial.n != n:
+            raise ValueError("the points differ in length")
+        self.point, self.trial = point, trial
+        with nogil:
+            for block in range(blocks(n)):
+                self.add_block(block * BLOCK, block_length(n, block * BLOCK), r, w)
+        self.rise, self.estimate = trial.f - point.f, self.slope + self.curvature / 2
+        self.new_slope = self.slope + self.curvature
+        return 0
+
+    cdef void add_block(
+        self, Py_ssize_t start, Py_ssize_t size, const double* r, const double* w
+    ) noexcept nogil:
+        cdef Ends ends = self.ends(start)
+        cdef double s[BLOCK]
+        cdef double y[BLOCK]
+        cdef double sizes[BLOCK]
+        cdef double sw[BLOCK]
+        cdef double moved[BLOCK]
+        cdef double earlier
+        cdef Py_ssize_t i
+        for i in range(size):
+            s[i], y[i] = step_at(ends, i), change_at(ends, i)
+            sizes[i] = fabs(s[i] * y[i])
+            if r != NULL:
+                earlier = r[start + i]
+                moved[i] = earlier if s[i] != 0 else 0.0
+                sw[i] = s[i] * w[start + i]
+        self.slope += dot(ends.g, s, size)
+        self.curvature += dot(s, y, size)
+        self.magnitude += total(sizes, size)
+        if r != NULL:
+            self.sw += total(sw, size)
+            self.ry += dot(moved, y, size)
+            self.rw += dot(moved, w + start, size)
+
+    cdef inline Ends ends(self, Py_ssize_t start) noexcept nogil:
+        return Ends(self.point.xs + start, self.trial.xs + start,
+                    self.point.gs + start, self.trial.gs + start)
+
+    cpdef double misfit(self, double change) noexcept:
+        """How far f is from quadratic along the step, relative to its mean curvature."""
+        return (2 * (self.slope - change) + self.curvature) / self.curvature
+
+    cpdef double stretch(self, double change, bint at_end) noexcept:
+        """The factor that turns the mean curvature s'y into the curvature where it is needed.
+
+        That is the end of an accepted step, by the cubic through both values and slopes
+        (Zhang, Deng and Chen). For a rejected one, a third of that correction does best.
+        """
+        cdef double error = self.misfit(change)
+        if self.curvature > 0 and fabs(change) > RESOLVED * fabs(self.point.f):
+            if error <= WILD_MISFIT:
+                return clip(1 + (3 * error if at_end else error), LEAST_STRETCH, MOST_STRETCH)
+        return 1.0
+
+    cpdef double relative_length(self, Box box, typical) except -1:
+        """The largest move, relative to the variable's magnitude."""
+        cdef const double* least = readable(typical, box.n)
+        cdef const double* x = readable(self.point.x, box.n)
+        cdef const double* new_x = self.trial.xs
+        cdef double longest = 0
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(box.n):
+                longest = max(longest, fabs(new_x[i] - x[i]) / box.magnitude(i, new_x[i], least[i]))
+        return longest

@@ -1,0 +1,1 @@
+"""Ways in for code that never passes `method=`. Only here are SciPy's privates named."""

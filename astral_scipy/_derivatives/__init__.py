@@ -1,0 +1,1 @@
+"""Noise estimates and second derivatives. Gradients by differences are compiled."""

@@ -1,0 +1,86 @@
+"""Conjugate gradients on a subset of the variables, one step at a time."""
+
+import numpy as np
+
+from astral_scipy._kernels import Point
+from astral_scipy._types import Array
+
+
+class ConjugateGradients:
+    """Minimises r'd + d'Hd / 2 over the variables whose `weights` are not zero.
+
+    The weights are the preconditioner. The caller decides when to stop, and what to do
+    with a direction of bad curvature.
+    """
+
+    def __init__(self, gradient: Array, weights: Array) -> None:
+        self._weights = weights
+        self.step = np.zeros_like(gradient)
+        self.gradient = gradient.copy()  # r + Hd, on all variables
+        self.direction = -weights * gradient
+        self.residual = -float(self.direction @ gradient)  # the squared, weighted norm
+        self.count = 0
+        self.gain = 0.0  # of the latest step
+
+    def measure(self, curved: Array) -> float:
+        """The curvature along `direction`, given H times it."""
+        self.curved = curved
+        self.count += 1
+        return float(self.direction @ self.curved)
+
+    def advance(self, length: float) -> None:
+        """Move along the measured direction: by residual / curvature, to stay conjugate."""
+        self.step += length * self.direction
+        self.gradient += length * self.curved
+        self.gain = length * self.residual / 2
+        weighted = self._weights * self.gradient
+        before, self.residual = self.residual, float(weighted @ self.gradient)
+        self.direction *= self.residual / before
+        self.direction -= weighted
+
+
+class Budget:
+    """The most products for one step.
+
+    Round-off costs conjugate gradients their finite termination, so a small problem gets
+    many more than n. A large one that needs as many is better served by new gradients:
+    its budget halves each time that it runs out.
+    """
+
+    BASE, SHARE, LEAST = 300, 0.5, 20
+
+    def __init__(self, n: int) -> None:
+        self._full = self.products = self.BASE + int(self.SHARE * n)
+        self._small = n <= Forcing.SMALL
+
+    def ran_out(self, used: int) -> bool:
+        """Note what a step used."""
+        if used < self.products or self._small:
+            self.products = min(self.products + self.products // 4, self._full)
+            return False
+        self.products = max(self.products // 2, self.LEAST)
+        return True
+
+
+class Forcing:
+    """How far to reduce the residual of a Newton system (Eisenstat and Walker's choice 2).
+
+    It is the square of the gradient's latest fall, so a solve is accurate only once Newton's
+    method converges fast, and then accurate enough to keep that convergence quadratic.
+    """
+
+    LOOSEST, TIGHTEST = 0.05, 1e-10
+    # Up to this size products are few, and a small residual may still hide a large error
+    # in the step, so systems are solved outright.
+    SMALL = 100
+
+    def __init__(self) -> None:
+        self._latest = self._earlier = 0.0
+
+    def __call__(self, point: Point) -> float:
+        if point.optimality != self._latest:
+            self._earlier, self._latest = self._latest, point.optimality
+        if point.x.size <= self.SMALL:
+            return self.TIGHTEST
+        fall = min(self._latest / self._earlier, 1.0) if self._earlier else 1.0
+        return min(max(fall * fall, self.TIGHTEST), self.LOOSEST)

@@ -1,0 +1,1 @@
+"""Answers to a solver's requests, from the user's functions."""

@@ -1,0 +1,1 @@
+"""SciPy's conventions: arguments, options, the callback, printing and the result."""

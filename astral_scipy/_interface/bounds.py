@@ -1,0 +1,80 @@
+"""The start and the box, from every form that SciPy passes on."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from astral_scipy._arrays import real_array
+from astral_scipy._kernels import Box
+from astral_scipy._types import Array
+
+_NO_LOWER, _NO_UPPER, _UNSCALED = np.array([[-np.inf], [np.inf], [1.0]])
+_LENGTH = "The number of bounds is not compatible with the length of `x0`."
+
+
+class UnusableStart(ValueError):
+    """An `x0` for which L-BFGS-B would return a failure, not raise an error."""
+
+    def __init__(self, message: str, x0: Array) -> None:
+        super().__init__(message)
+        self.x0 = x0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return UnusableStart, (str(self), self.x0)
+
+
+def read_start(x0: Any) -> Array:
+    x = np.ascontiguousarray(real_array(x0, "x0"))
+    if x.ndim != 1 or x.size == 0:
+        message = f"`x0` must be a vector with at least one entry, not of shape {x.shape}."
+        raise UnusableStart(message, x)
+    return x
+
+
+def read_box(bounds: Any, scale: Array | None, n: int) -> Box:
+    if bounds is None:
+        lower, upper = _NO_LOWER, _NO_UPPER
+    else:
+        sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _split_pairs(bounds)
+        lower, upper = _side(sides[0], -np.inf, n), _side(sides[1], np.inf, n)
+    return _checked_box(lower, upper, scale, n)
+
+
+def _checked_box(lower: Array, upper: Array, scale: Array | None, n: int) -> Box:
+    box = Box(n, lower, upper, _UNSCALED if scale is None else scale)
+    if box.widest() >= 0:
+        return box
+    if np.isnan(lower).any() or np.isnan(upper).any():  # what None becomes in a float array
+        return _checked_box(np.fmax(lower, -np.inf), np.fmin(upper, np.inf), scale, n)
+    if (lower > upper).any():
+        raise ValueError(
+            "An upper bound is less than the corresponding lower bound. "
+            f"See `bounds` at index {np.argmax(lower > upper)}."
+        )
+    raise ValueError("`bounds` must not have a lower bound of +inf or an upper bound of -inf.")
+
+
+def _split_pairs(bounds: Any) -> tuple[Any, Any]:
+    if isinstance(bounds, np.ndarray) and bounds.ndim == 2 and bounds.shape[1] == 2:
+        return bounds[:, 0], bounds[:, 1]
+    try:
+        pairs = list(bounds)
+        return [low for low, _ in pairs], [high for _, high in pairs]
+    except (TypeError, ValueError):
+        raise ValueError(
+            "`bounds` must be a `Bounds` object or a sequence of (min, max) pairs."
+        ) from None
+
+
+def _side(values: Any, missing: float, n: int) -> Array:
+    if isinstance(values, list) or np.asarray(values).dtype == object:
+        values = [
+            missing if v is None else v.item() if isinstance(v, np.ndarray) and v.size == 1 else v
+            for v in values
+        ]
+    side = real_array(values, "bounds")
+    if side.size not in (1, n) or side.size != max(side.shape, default=1):
+        raise ValueError(f"{_LENGTH} `bounds` has {side.size} entries and `x0` has {n}.")
+    # Bounds broadcasts a scalar side without storing it, and so can we.
+    return side[:1].copy() if side.strides == (0,) else side.ravel()

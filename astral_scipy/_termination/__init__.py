@@ -1,0 +1,1 @@
+"""What happens when a method stops iterating: the checks, and the outcome."""

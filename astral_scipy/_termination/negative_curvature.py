@@ -1,0 +1,108 @@
+"""Ways off a saddle point or a maximum."""
+
+import math
+
+import numpy as np
+
+from astral_scipy._derivatives.conjugate_gradients import ConjugateGradients
+from astral_scipy._derivatives.hessian import Hessian
+from astral_scipy._derivatives.products import Products
+from astral_scipy._kernels import FORWARD_STEP, Objective, Point, Secant, Value
+from astral_scipy._quiet import quietly_asking
+from astral_scipy._types import Array, Asking, Mask
+
+PRODUCTS = 20  # finds a negative eigenvalue that stands out; a faint one may be missed
+# Trials along a direction, relative to each variable. They start short of the whole size,
+# for the first step's reason.
+LENGTHS = 0.93 / 4.0 ** np.arange(8)
+NEARBY = 1e-3  # relative to each variable: far enough for terms of third order to show
+
+
+def leave_saddle(
+    objective: Objective, hessian: Hessian, point: Point, tolerance: float
+) -> Asking[Secant | None]:
+    """A step of negative curvature that lowers f by more than the tolerance, if one is found.
+
+    Newton steps stay in any subspace of symmetry, and so can converge to a saddle.
+    """
+    box = objective.box
+    products = Products(objective, hessian, box.lower, box.upper)
+    products.move_to(point)
+    found = yield from _negative_curvature(products, point.free, box.scale)
+    return (yield from _descend(objective, point, tolerance, *found)) if found else None
+
+
+def look_around(objective: Objective, point: Point, tolerance: float) -> Asking[Secant | None]:
+    """The same without a Hessian, for a point whose gradient is zero.
+
+    Values are asked for only along a direction that gradients give reason to try.
+    """
+    box, sizes = objective.box, objective.magnitudes(point)
+    rng = np.random.default_rng(0)
+    direction = rng.uniform(0.5, 1, box.n) * rng.choice([-1, 1], box.n) * sizes * point.free
+    inward = -point.active_mask(box)
+    for sense in (-1, 1):
+        offset = np.where(inward, inward * np.abs(direction), sense * direction)
+        x = box.move(point, offset, NEARBY)[0]
+        nearby = Point(box, x, point.f, (yield from objective.gradient(x)))
+        falls_or_is_flat = nearby.slope_to(point.x) >= 0
+        if falls_or_is_flat and (
+            step := (yield from _descend(objective, point, tolerance, offset))
+        ):
+            return step
+
+    if nearby.finite and nearby.g.any():
+        # A nearby point is off the bounds, and off any degeneracy of the point itself.
+        products = Products(objective, None, box.lower, box.upper)
+        products.move_to(nearby)
+        found = yield from _negative_curvature(products, point.free, sizes)
+        if found and (step := (yield from _descend(objective, point, tolerance, *found))):
+            return step
+
+    if not objective.exact:
+        return None
+    # The gradient may simply be wrong. This call is close enough to be a run's last.
+    end = yield from objective.evaluate(box.move(point, offset, FORWARD_STEP)[0], point.x)
+    if end is None or abs(end.f - point.f) <= tolerance + 2 * abs(Secant(point, end).curvature):
+        return None
+    return (yield from _descend(objective, point, tolerance, offset))
+
+
+@quietly_asking
+def _negative_curvature(
+    products: Products, free: Mask, scale: Array
+) -> Asking[tuple[Array, float] | None]:
+    """A direction and its curvature, by conjugate gradients from a random start."""
+    scale = scale / scale.max()
+    cg = ConjugateGradients(
+        np.random.default_rng(0).normal(size=free.size) / scale, free * scale**2
+    )
+    solved = 1e-20 * cg.residual
+    while cg.count < min(np.count_nonzero(free) + 1, PRODUCTS) and solved < cg.residual < math.inf:
+        curvature = cg.measure((yield from products(cg.direction)))
+        if not curvature > 0:
+            return (cg.direction, curvature) if curvature < 0 else None
+        cg.advance(cg.residual / curvature)
+    return None
+
+
+def _descend(
+    objective: Objective,
+    point: Point,
+    tolerance: float,
+    direction: Array,
+    curvature: float = -math.inf,
+) -> Asking[Secant | None]:
+    """Try both senses, for at a bound only one may be open, while the curvature promises enough."""
+    unit = 1 / float(np.abs(direction / objective.magnitudes(point)).max())
+    for t in (unit * LENGTHS).tolist():
+        if not -curvature * t * t / 2 > tolerance:
+            break
+        for sense in (t, -t):
+            x, length = objective.box.move(point, direction, sense)
+            f = (yield Value(x)) if 0 < length < math.inf else math.nan
+            if -math.inf < f < point.f - tolerance:
+                end = yield from objective.point(x, f)
+                if end.finite:
+                    return Secant(point, end)
+    return None
