@@ -21,6 +21,7 @@ include "models/reduced_hessian.pxi"
 
 include "evaluation/requests.pxi"
 include "evaluation/evaluator.pxi"
+include "evaluation/serial.pxi"
 
 include "derivatives/noise.pxi"
 include "derivatives/differences.pxi"
@@ -31,6 +32,8 @@ include "termination/curvatures.pxi"
 include "termination/mismatch.pxi"
 include "termination/convergence.pxi"
 include "termination/monitor.pxi"
+include "termination/start.pxi"
+include "termination/run.pxi"
 
 include "astral/quasi_newton.pxi"
 include "astral/radius.pxi"

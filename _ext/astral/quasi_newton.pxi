@@ -1,7 +1,10 @@
 # The L-BFGS model: its steps, by the cheap ways first, and the trials that it learns from.
 
 cdef enum:
-    PASSES = 3  # they can cycle, and more of them save no evaluations
+    # They can cycle, and more of them save no evaluations. With few variables they cost far
+    # less than what follows if they do not settle.
+    PASSES = 3
+    PASSES_IF_FEW = 8
     FEW_VARIABLES = 200
 # The passes have settled once clipping changes the step by this little, in the model's
 # squared norm and relative to the decrease. At 1 the clipped step keeps half the decrease,
@@ -68,10 +71,12 @@ cdef class QuasiNewton:
             self.matrix.update(secant, secant.stretch(change, accepted))
 
     cdef solve(self, Point point):
-        cdef double settled = SETTLED_IF_FEW if point.n <= FEW_VARIABLES else SETTLED
+        cdef bint few = point.n <= FEW_VARIABLES
+        cdef double settled = SETTLED_IF_FEW if few else SETTLED
+        cdef Py_ssize_t passes = PASSES_IF_FEW if few else PASSES
         if self.always_interior:
             active_set_passes(self.qp, 1, EXACT)  # the clipped direct step sets the kernel's scale
-        elif active_set_passes(self.qp, PASSES, settled) or self.gains_enough(point):
+        elif active_set_passes(self.qp, passes, settled) or self.gains_enough(point):
             return
         self.kernel = self.kernel or InteriorPoint(self.qp)
         self.kernel.solve()

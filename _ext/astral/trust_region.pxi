@@ -32,7 +32,7 @@ cdef class TrustRegion:
 
     def reach(self):
         """The trust region's largest half-width in the units of x; inf before it has one."""
-        return INFINITY if self.box is None else self.radius.value * float(self.box.scale.max())
+        return INFINITY if self.box is None else self.radius.value * self.box.largest_scale()
 
     def iterate(self, Monitor monitor not None):
         """Take steps until the monitor has a Trigger, and return that."""
@@ -63,7 +63,7 @@ cdef class TrustRegion:
                 continue
             if monitor.is_round_off(x, length, self.box):
                 return Trigger.STALL if cut_short else Trigger.SMALL_GAIN
-            trial = yield from monitor.complete(x, (yield Value(x)), model.adaptive, model.matrix)
+            trial = yield from monitor.trial(x, model.adaptive, model.matrix)
 
             # Steps 3 and 4: update the model, the radius and the point.
             if is_acceptable(trial, predicted):

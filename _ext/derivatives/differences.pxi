@@ -263,7 +263,7 @@ cdef class Differences(Workspace):
         self.waiting += 1
 
     cdef take_pending(self, Py_ssize_t copies=1):
-        indices = empty(copies * self.waiting, np.intp)
+        indices = empty(copies * self.waiting, INDEX)
         cdef Py_ssize_t k
         cdef Py_ssize_t* out = places(indices)
         for k in range(copies * self.waiting):

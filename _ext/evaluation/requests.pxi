@@ -26,6 +26,19 @@ cdef class Gradient(Request):
         self.x, self.near = x, x if near is None else near
 
 
+cdef inline Request value_request(x):
+    """Value(x), without the cost of a call from Python."""
+    cdef Request request = Value.__new__(Value)
+    request.x = request.near = x
+    return request
+
+
+cdef inline Request gradient_request(x):
+    cdef Request request = Gradient.__new__(Gradient)
+    request.x = request.near = x
+    return request
+
+
 @cython.final
 @cython.no_gc
 cdef class AxisValues(Request):

@@ -32,23 +32,24 @@ cpdef Py_ssize_t active_set_passes(
     cdef bint settled = False
     if qp.point is None:
         raise ValueError("no subproblem has been posed")
-    with nogil:
-        if not warm and two_loop(qp):
-            pins = BINDING_TWO_LOOP
+    cdef PyThreadState* state = release_gil(qp.box.n)
+    if not warm and two_loop(qp):
+        pins = BINDING_TWO_LOOP
+    else:
+        assemble_face(qp, warm)
+    while True:
+        outcome = repin(qp, pins)
+        done += 1
+        qp.value = outcome.value + outcome.error / 2
+        settled = outcome.error <= -tolerance * outcome.value
+        if settled or done == most:
+            break
+        if pins != BINDING_TWO_LOOP and system.factor():
+            system.solve_for(system.rhs)
         else:
-            assemble_face(qp, warm)
-        while True:
-            outcome = repin(qp, pins)
-            done += 1
-            qp.value = outcome.value + outcome.error / 2
-            settled = outcome.error <= -tolerance * outcome.value
-            if settled or done == most:
-                break
-            if pins != BINDING_TWO_LOOP and system.factor():
-                system.solve_for(system.rhs)
-            else:
-                assemble_face(qp, True)
-            pins = IN_STEP
+            assemble_face(qp, True)
+        pins = IN_STEP
+    retake_gil(state)
     return done if settled else 0
 
 

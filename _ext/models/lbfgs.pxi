@@ -64,16 +64,19 @@ cdef class CompactBFGS(Workspace):
     def pairs(self):
         """S and Y, oldest first, as views that last until the next update."""
         cdef Py_ssize_t block, half, stride = padded(self.n)
-        with nogil:
-            for block in range(blocks(self.n) if self.oldest else 0):
-                for half in range(2):
-                    rotate(self.slots + half * self.memory, self.memory, self.oldest,
-                           block * BLOCK, block_length(self.n, block * BLOCK))
-            self.oldest = 0
-            self.arrange()
+        cdef PyThreadState* state = release_gil(self.n)
+        for block in range(blocks(self.n) if self.oldest else 0):
+            for half in range(2):
+                rotate(self.slots + half * self.memory, self.memory, self.oldest,
+                       block * BLOCK, block_length(self.n, block * BLOCK))
+        self.oldest = 0
+        self.arrange()
+        retake_gil(state)
         cdef Py_ssize_t first = self.slots[0] - writable(self.history, len(self.history))
-        both = self.history[first:first + 2 * self.memory * stride].reshape(2, -1, stride)
-        return both[1, :self.count, :self.n], both[0, :self.count, :self.n]
+        shape, strides = (self.count, self.n), (stride * sizeof(double), sizeof(double))
+        return (ndarray(shape, FLOAT, self.history,
+                        (first + self.memory * stride) * sizeof(double), strides),
+                ndarray(shape, FLOAT, self.history, first * sizeof(double), strides))
 
     cpdef void soften(self, double factor) noexcept:
         """Multiply B by `factor`."""
@@ -117,9 +120,10 @@ cdef class CompactBFGS(Workspace):
             c > 0 and self.count > 0 and (a - b) / c * ((a - b) / sy) < ASYMMETRY
             and a / c * (b / sy) < 1 - SURVIVING_CURVATURE
         )
-        with nogil:
-            stored = self.store(secant, Blend(stretch, a / c, b / c) if conjugate
-                                else Blend(stretch, 0, 0))
+        cdef PyThreadState* state = release_gil(self.n)
+        stored = self.store(secant, Blend(stretch, a / c, b / c) if conjugate
+                            else Blend(stretch, 0, 0))
+        retake_gil(state)
         self.stamp = object() if stored else None
         return stored
 

@@ -31,6 +31,7 @@ cdef class Woodbury(Workspace):
     cdef double* rhs
     cdef double* p
     cdef double* work
+    cdef double* per_pivot  # 1 / U[i, i]
     cdef double** factor_rows
     cdef bint coupled  # whether any sum over S is there
     cdef double** panel
@@ -42,9 +43,10 @@ cdef class Woodbury(Workspace):
     def __init__(self, CompactBFGS model not None):
         cdef Py_ssize_t width = 2 * model.memory
         self.model = model
-        self.sums = self.reserve(width * (width + 4))
+        self.sums = self.reserve(width * (width + 5))
         self.rhs = self.sums + width * width
         self.p, self.work, self.ye = self.rhs + width, self.rhs + 2 * width, self.rhs + 3 * width
+        self.per_pivot = self.rhs + 4 * width
         self.factor_rows = self.reserve_rows(width, width)
         self.panel = self.reserve_rows(width, min(<Py_ssize_t>PANEL, model.n))
 
@@ -233,24 +235,19 @@ cdef class Woodbury(Workspace):
             before = (-1 if i < k else 1) / sqrt(pivot)
             for j in range(i, width):
                 row[j] *= before
+            self.per_pivot[i] = 1 / row[i]
         return True
 
     cdef void solve_for(self, const double* rhs) noexcept nogil:
         if not self.coupled:
             self.solve_triangular(rhs)
             return
-        cdef Py_ssize_t i, j, width = 2 * self.k
-        cdef double** u = self.factor_rows
-        cdef double* p = self.p
-        cdef double entry
-        copy(rhs, p, width)
-        for i in range(width):
-            entry = p[i] / u[i][i]
-            for j in range(i + 1, width):
-                p[j] -= entry * u[i][j]
-            p[i] = -entry if i < self.k else entry
-        for i in range(width - 1, -1, -1):
-            p[i] = (p[i] - dot(u[i] + i + 1, p + i + 1, width - i - 1)) / u[i][i]
+        cdef Py_ssize_t i, width = 2 * self.k
+        copy(rhs, self.p, width)
+        substitute_forward(self.factor_rows, self.per_pivot, width, self.p)
+        for i in range(self.k):
+            self.p[i] = -self.p[i]
+        substitute_back(self.factor_rows, self.per_pivot, width, self.p)
 
     cdef void solve_triangular(self, const double* rhs) noexcept nogil:
         """With S zero on the pinned set, K is block triangular."""
@@ -287,3 +284,36 @@ cdef class Woodbury(Workspace):
         cdef Py_ssize_t j
         for j in range(self.k):
             second[j] = -(second[j] + dot(sy[j], second, j)) / sy[j][j] - self.p[j]
+
+
+# Each entry of a triangular solve waits for the one before, and vector loads would wait
+# longer still for scalar stores. So both solves take two entries at a time, with scalar sums.
+
+cdef void substitute_forward(
+    double** u, const double* per_pivot, Py_ssize_t width, double* p
+) noexcept nogil:
+    """p = inv(U') p, for an even width."""
+    cdef Py_ssize_t i, j
+    cdef double first, second
+    for i in range(0, width, 2):
+        first, second = p[i], p[i + 1]
+        for j in range(i):
+            first -= u[j][i] * p[j]
+            second -= u[j][i + 1] * p[j]
+        p[i] = first = first * per_pivot[i]
+        p[i + 1] = (second - u[i][i + 1] * first) * per_pivot[i + 1]
+
+
+cdef void substitute_back(
+    double** u, const double* per_pivot, Py_ssize_t width, double* p
+) noexcept nogil:
+    """p = inv(U) p, for an even width."""
+    cdef Py_ssize_t i, j
+    cdef double first, second
+    for i in range(width - 2, -1, -2):
+        first, second = p[i], p[i + 1]
+        for j in range(width - 1, i + 1, -1):
+            first -= u[i][j] * p[j]
+            second -= u[i + 1][j] * p[j]
+        p[i + 1] = second = second * per_pivot[i + 1]
+        p[i] = (first - u[i][i + 1] * second) * per_pivot[i]

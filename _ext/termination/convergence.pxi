@@ -100,7 +100,7 @@ cdef class ConvergenceTests:
         return curvatures
 
 
-cpdef double first_order_gain(Objective objective, Point point) except -1:
+cdef double first_order_gain(Objective objective, Point point) except -1:
     """What the gradient promises if each free variable moves by its own magnitude."""
     cdef const double* typical = readable(objective.typical, point.n)
     cdef double gain = 0

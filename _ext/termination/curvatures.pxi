@@ -15,8 +15,9 @@ cdef class Curvatures:
     cdef double* h
 
     def __init__(self, Objective objective not None):
-        self.objective, self.bounds = objective, np.zeros(objective.box.n)
+        self.objective, self.bounds = objective, empty(objective.box.n)
         self.h = writable(self.bounds, objective.box.n)
+        clear(self.h, objective.box.n)
 
     cpdef add(self, Secant secant):
         """Raise the bounds by what a step shows beyond the errors of differences."""
@@ -29,12 +30,13 @@ cdef class Curvatures:
             raise ValueError("the secant has the wrong length")
         if not sy > 0:
             return
-        with nogil:
-            for i in range(n if v != NULL else 0):
-                sy += 2 * v[i].error * fabs(step_at(ends, i))
-            for i in range(n):
-                y = max(fabs(change_at(ends, i)) - (2 * v[i].error if v != NULL else 0.0), 0)
-                h[i] = max(h[i], y * (y / sy))
+        cdef PyThreadState* state = release_gil(n)
+        for i in range(n if v != NULL else 0):
+            sy += 2 * v[i].error * fabs(step_at(ends, i))
+        for i in range(n):
+            y = max(fabs(change_at(ends, i)) - (2 * v[i].error if v != NULL else 0.0), 0)
+            h[i] = max(h[i], y * (y / sy))
+        retake_gil(state)
 
     cdef void add_differences(self) noexcept:
         """Raise them to what the latest central differences have measured."""

@@ -12,6 +12,7 @@ cdef double CREEPING = 1e5  # tolerances: by a wall, less than this is no progre
 
 @cython.final
 @cython.no_gc
+@cython.freelist(8)
 cdef class Trial:
     cdef readonly object x
     cdef readonly double change  # in f; inf if f or its gradient is not finite
@@ -55,13 +56,12 @@ cdef class Monitor:
         self.idle = self.rejections = 0
 
     def trial(self, x, bint gradient_anyway, CompactBFGS model=None):
-        """Evaluate f at x, and the gradient if f has not risen or it is wanted anyway."""
-        cdef double f = (yield Value(x))
-        return (yield from self.complete(x, f, gradient_anyway, model))
+        """Evaluate f at x, and the gradient if f has not risen or it is wanted anyway.
 
-    def complete(self, x, double f, bint gradient_anyway, CompactBFGS model=None):
-        """The trial at x, given f there. The secant is measured as the `model` needs it."""
+        The secant is measured as the `model` needs it.
+        """
         cdef Point point = self.point, end
+        cdef double f = (yield value_request(x))
         cdef double change = f - point.f
         if not isfinite(change):
             return Trial(x, INFINITY, 0)
@@ -69,7 +69,11 @@ cdef class Monitor:
         gradient_anyway &= self.objective.differences is None
         if not gradient_anyway and change > self.objective.noise.resolution(point):
             return Trial(x, change, point.slope_to(x))
-        end = yield from self.objective.point(x, f)
+        if self.objective.differences is None:  # `point`, without the cost of a generator
+            end = self.objective.new_point(x, f, (yield gradient_request(x)))
+            self.objective.gradients += 1
+        else:
+            end = yield from self.objective.point(x, f)
         if not end.finite:
             return Trial(x, INFINITY, 0)
         cdef Secant secant = Secant(point, end) if model is None else model.secant(point, end)

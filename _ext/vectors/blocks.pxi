@@ -7,11 +7,13 @@ cimport cython
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS,
     PyBUF_FORMAT,
+    PyBUF_STRIDES,
     PyBUF_WRITABLE,
     PyBuffer_Release,
     PyObject_GetBuffer,
 )
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
+from cpython.pystate cimport PyThreadState
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, log, sqrt
 from libc.stdint cimport uint64_t
@@ -40,6 +42,10 @@ cdef extern from "products.h" nogil:
     void gram(double** a, double** b, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
               const double* w, double* out, Py_ssize_t stride, bint upper, Upcoming* upcoming)
 
+cdef extern from "Python.h":
+    PyThreadState* PyEval_SaveThread()
+    void PyEval_RestoreThread(PyThreadState* state)
+
 cdef enum:
     BLOCK = 256  # ten rows of this length fit in a first-level cache
     # Memory idles while a block is worked on, but not for one this short. That pays in a
@@ -49,12 +55,23 @@ cdef enum:
     # Work arrays of this many doubles come from NumPy, which asks for huge pages. Shorter
     # ones are bytearrays, which cost far less to make.
     LONG_WORK = 65536
+    LONG_PASS = 4096  # a shorter pass is over before another thread could use the GIL
 
 ctypedef unsigned char flag
 
-cdef object empty = np.empty
+cdef object empty = np.empty, ndarray = np.ndarray, FLOAT = np.dtype(float), INDEX = np.dtype(np.intp)
 cdef double ONES[BLOCK]
 ONES[:] = np.ones(BLOCK)
+
+
+cdef inline PyThreadState* release_gil(Py_ssize_t n) noexcept:
+    """`with nogil`, up to `retake_gil`, for a pass over n variables that is worth it."""
+    return PyEval_SaveThread() if n >= LONG_PASS else NULL
+
+
+cdef inline void retake_gil(PyThreadState* state) noexcept:
+    if state != NULL:
+        PyEval_RestoreThread(state)
 
 
 cdef inline Py_ssize_t blocks(Py_ssize_t n) noexcept nogil:
@@ -134,13 +151,42 @@ cdef double* entries(object array, Py_ssize_t n, int access) except NULL:
     """
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | access)
-    cdef bint fits = (view.ndim == 1 and view.shape[0] == n
-                      and view.format[0] == b"d" and view.format[1] == 0)
+    cdef bint fits = is_doubles(&view) and view.shape[0] == n
     cdef double* first = <double*>view.buf
     PyBuffer_Release(&view)
     if not fits:
         raise ValueError(f"expected a float64 vector of length {n}")
     return first
+
+
+cpdef bint is_vector(object array, Py_ssize_t n=0) noexcept:
+    """Whether the kernels can read this as it is, with n entries or, by default, at least one."""
+    cdef Py_buffer view
+    if type(array) is not ndarray:
+        return False
+    try:
+        PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    except (BufferError, TypeError, ValueError):
+        return False
+    cdef bint fits = is_doubles(&view) and (view.shape[0] == n if n else view.shape[0] > 0)
+    PyBuffer_Release(&view)
+    return fits
+
+
+def packed(array, Py_ssize_t n):
+    """A plain vector of n doubles as it is, or as one entry if it is a broadcast; else None."""
+    cdef Py_buffer view
+    if type(array) is not ndarray or array.dtype is not FLOAT:
+        return None
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
+    cdef bint fits = is_doubles(&view) and view.shape[0] == n
+    cdef Py_ssize_t stride = view.strides[0] if fits else -1
+    PyBuffer_Release(&view)
+    return array if stride == sizeof(double) else array[:1] if stride == 0 else None
+
+
+cdef inline bint is_doubles(const Py_buffer* view) noexcept:
+    return view.ndim == 1 and view.format[0] == b"d" and view.format[1] == 0
 
 
 cdef inline const double* readable(object vector, Py_ssize_t n) except NULL:

@@ -65,12 +65,13 @@ cdef class Box(Workspace):
         cdef double lower, upper
         cdef bint finite = True
         cdef Py_ssize_t i
-        with nogil:
-            for i in range(self.n):
-                lower, upper = at(self.lowers, i)[0], at(self.uppers, i)[0]
-                start[i] = clip(given[i], lower, upper)
-                finite &= not isnan(given[i]) and isfinite(start[i])
-                sizes[i] = fabs(start[i]) or min(max(-lower, upper), 1.0) or 1.0
+        cdef PyThreadState* state = release_gil(self.n)
+        for i in range(self.n):
+            lower, upper = at(self.lowers, i)[0], at(self.uppers, i)[0]
+            start[i] = clip(given[i], lower, upper)
+            finite &= not isnan(given[i]) and isfinite(start[i])
+            sizes[i] = fabs(start[i]) or min(max(-lower, upper), 1.0) or 1.0
+        retake_gil(state)
         return (x, typical) if finite else None
 
     cpdef double widest(self) noexcept:
@@ -79,12 +80,21 @@ cdef class Box(Workspace):
         cdef bint sound = True
         cdef Py_ssize_t i
         cdef bint varies = self.lowers.stride or self.uppers.stride or self.scales.stride
-        with nogil:
-            for i in range(self.n if varies else 1):
-                lower, upper = at(self.lowers, i)[0], at(self.uppers, i)[0]
-                sound &= (lower <= upper) & (lower < INFINITY) & (upper > -INFINITY)
-                widest = max(widest, (upper - lower) / at(self.scales, i)[0])
+        cdef PyThreadState* state = release_gil(self.n)
+        for i in range(self.n if varies else 1):
+            lower, upper = at(self.lowers, i)[0], at(self.uppers, i)[0]
+            sound &= (lower <= upper) & (lower < INFINITY) & (upper > -INFINITY)
+            widest = max(widest, (upper - lower) / at(self.scales, i)[0])
+        retake_gil(state)
         return widest if sound else NAN
+
+    def has_bounds(self):
+        if self.lowers.stride or self.uppers.stride:
+            return True
+        return isfinite(self.lowers.entries[0]) or isfinite(self.uppers.entries[0])
+
+    cpdef double largest_scale(self) noexcept:
+        return largest(self.scales.entries, self.n if self.scales.stride else 1)
 
     def magnitudes(self, x, typical):
         """How far each variable would have to move for the move to count as large."""
@@ -136,13 +146,14 @@ cdef class Box(Workspace):
         cdef double* out = writable(trial, self.n)
         cdef Py_ssize_t block, start, size
         cdef double length = 0
-        with nogil:
-            for block in range(blocks(self.n)):
-                start = block * BLOCK
-                size = block_length(self.n, start)
-                length = max(length, move_block(
-                    point.xs + start, step + start, alpha, at(self.lowers, start),
-                    at(self.uppers, start), at(self.scales, start), size, out + start))
+        cdef PyThreadState* state = release_gil(self.n)
+        for block in range(blocks(self.n)):
+            start = block * BLOCK
+            size = block_length(self.n, start)
+            length = max(length, move_block(
+                point.xs + start, step + start, alpha, at(self.lowers, start),
+                at(self.uppers, start), at(self.scales, start), size, out + start))
+        retake_gil(state)
         return trial, length
 
     def move(self, Point point, step, double alpha=1.0):

@@ -3,6 +3,7 @@
 
 @cython.final
 @cython.no_gc
+@cython.freelist(8)
 cdef class Point:
     """A point with its value and gradient. It keeps x, and a copy of g."""
 
@@ -32,11 +33,12 @@ cdef class Point:
         self.frees = <flag*>PyByteArray_AS_STRING(self.flags)
         cdef Py_ssize_t block, start, size
         self.finite = isfinite(f)
-        with nogil:
-            for block in range(blocks(box.n)):
-                start = block * BLOCK
-                size = block_length(box.n, start)
-                self.inspect(box, start, size, given + start, own + start)
+        cdef PyThreadState* state = release_gil(box.n)
+        for block in range(blocks(box.n)):
+            start = block * BLOCK
+            size = block_length(box.n, start)
+            self.inspect(box, start, size, given + start, own + start)
+        retake_gil(state)
         return 0
 
     @property
@@ -50,27 +52,29 @@ cdef class Point:
         cdef const double* end = readable(x, n)
         cdef double s[BLOCK]
         cdef double slope = 0
-        with nogil:
-            for block in range(blocks(n)):
-                start = block * BLOCK
-                size = block_length(n, start)
-                for i in range(size):
-                    s[i] = end[start + i] - self.xs[start + i]
-                slope += dot(self.gs + start, s, size)
+        cdef PyThreadState* state = release_gil(n)
+        for block in range(blocks(n)):
+            start = block * BLOCK
+            size = block_length(n, start)
+            for i in range(size):
+                s[i] = end[start + i] - self.xs[start + i]
+            slope += dot(self.gs + start, s, size)
+        retake_gil(state)
         return slope
 
     def active_mask(self, Box box not None):
         """-1 on a lower bound and 1 on an upper one; on both, the side that g presses on."""
         readable(self.x, box.n)
-        mask = empty(box.n, np.intp)
-        cdef Py_ssize_t[::1] sides = mask
+        mask = empty(box.n, INDEX)
+        cdef Py_ssize_t* sides = places(mask)
         cdef bint below, above
         cdef Py_ssize_t i
-        with nogil:
-            for i in range(box.n):
-                below = self.xs[i] <= at(box.lowers, i)[0]
-                above = self.xs[i] >= at(box.uppers, i)[0]
-                sides[i] = (1 if self.gs[i] < 0 else -1) if below and above else above - below
+        cdef PyThreadState* state = release_gil(box.n)
+        for i in range(box.n):
+            below = self.xs[i] <= at(box.lowers, i)[0]
+            above = self.xs[i] >= at(box.uppers, i)[0]
+            sides[i] = (1 if self.gs[i] < 0 else -1) if below and above else above - below
+        retake_gil(state)
         return mask
 
     cpdef double steepest(self, Box box) except -1:
@@ -81,13 +85,14 @@ cdef class Point:
         cdef Py_ssize_t block, start, size, i
         if box.n != self.n:
             raise ValueError("the box has the wrong length")
-        with nogil:
-            for block in range(blocks(box.n)):
-                start = block * BLOCK
-                size, scale = block_length(box.n, start), at(box.scales, start)
-                for i in range(size):
-                    slopes[i] = self.gs[start + i] * self.frees[start + i] * scale[i]
-                top = max(top, largest(slopes, size))
+        cdef PyThreadState* state = release_gil(box.n)
+        for block in range(blocks(box.n)):
+            start = block * BLOCK
+            size, scale = block_length(box.n, start), at(box.scales, start)
+            for i in range(size):
+                slopes[i] = self.gs[start + i] * self.frees[start + i] * scale[i]
+            top = max(top, largest(slopes, size))
+        retake_gil(state)
         return top
 
     cdef inline void inspect(

@@ -22,7 +22,7 @@ cdef class Scaling:
         return curvature if 0 < curvature < INFINITY else 1.0
 
 
-def natural_length(Box box not None, Point point not None, typical):
+cdef double natural_length(Box box, Point point, typical) except -1:
     """A first step about as long as the variables that it will move most."""
     cdef double steepest = point.steepest(box)
     if not steepest:

@@ -23,6 +23,7 @@ cdef inline double change_at(Ends ends, Py_ssize_t i) noexcept nogil:
 
 @cython.final
 @cython.no_gc
+@cython.freelist(8)
 cdef class Secant:
     """Inner products of the step s and the gradient change y from `point` to `trial`."""
 
@@ -45,9 +46,10 @@ cdef class Secant:
         if trial.n != n:
             raise ValueError("the points differ in length")
         self.point, self.trial = point, trial
-        with nogil:
-            for block in range(blocks(n)):
-                self.add_block(block * BLOCK, block_length(n, block * BLOCK), r, w)
+        cdef PyThreadState* state = release_gil(n)
+        for block in range(blocks(n)):
+            self.add_block(block * BLOCK, block_length(n, block * BLOCK), r, w)
+        retake_gil(state)
         self.rise, self.estimate = trial.f - point.f, self.slope + self.curvature / 2
         self.new_slope = self.slope + self.curvature
         return 0
@@ -105,7 +107,8 @@ cdef class Secant:
         cdef const double* new_x = self.trial.xs
         cdef double longest = 0
         cdef Py_ssize_t i
-        with nogil:
-            for i in range(box.n):
-                longest = max(longest, fabs(new_x[i] - x[i]) / box.magnitude(i, new_x[i], least[i]))
+        cdef PyThreadState* state = release_gil(box.n)
+        for i in range(box.n):
+            longest = max(longest, fabs(new_x[i] - x[i]) / box.magnitude(i, new_x[i], least[i]))
+        retake_gil(state)
         return longest

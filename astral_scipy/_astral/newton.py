@@ -46,7 +46,7 @@ class Newton(QuasiNewton):
     @quietly
     def _newton_step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
         self._hessian.move_to(point.x)
-        radius = min(radius, LONGEST * max(point.size, 1.0) / float(box.scale.max()))
+        radius = min(radius, LONGEST * max(point.size, 1.0) / box.largest_scale())
         matrix = self._hessian.matrix
         if matrix is not self._factored[0]:
             self._factored = matrix, None if matrix is None else Factoriser(matrix)

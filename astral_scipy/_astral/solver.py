@@ -8,47 +8,56 @@ from scipy.optimize import OptimizeResult
 from astral_scipy._astral import published
 from astral_scipy._astral.inverse import InverseHessian
 from astral_scipy._astral.newton import Newton
-from astral_scipy._astral.state import State, load_matrix
+from astral_scipy._astral.state import State, load_matrix, saved_state
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._interface.options import Options
 from astral_scipy._interface.problem import Problem
-from astral_scipy._kernels import QuasiNewton, Radius, TrustRegion
+from astral_scipy._kernels import Box, QuasiNewton, Radius, TrustRegion
 from astral_scipy._status import Status
 from astral_scipy._types import Asking
 
-CHEAP_HISTORY = 12_000  # pairs times variables: about what a second-level cache holds
+# More pairs save evaluations, up to about 30. Within these limits, the default memory is as
+# many as stay cheap: pairs times variables. In a box their cost grows with their square.
+LEAST_MEMORY, MOST_MEMORY = 10, 30
+CHEAP_HISTORY, CHEAP_HISTORY_IN_A_BOX = 10_000, 1_500
 
 
-def default_memory(n: int) -> int:
-    """More pairs save evaluations, up to about 30. Take as many as stay cheap, and at least 10."""
-    return min(max(CHEAP_HISTORY // n, 10), 30)
+def default_memory(box: Box) -> int:
+    history = CHEAP_HISTORY_IN_A_BOX if box.has_bounds() else CHEAP_HISTORY
+    return min(max(history // box.n, LEAST_MEMORY), MOST_MEMORY)
 
 
 class Choices(NamedTuple):
     """The options that are `astral`'s own."""
 
-    memory: int
-    published: bool
-    always_interior: bool
-    earlier: State | None
+    memory: int | None = None
+    published: bool = False
+    always_interior: bool = False
+    earlier: State | None = None
 
     @classmethod
     def read(cls, options: Options) -> "Choices":
+        if not options.among(("maxcor", "variant", "subproblem", "warm_start")):
+            return _DEFAULTS
         as_published = options.choice("variant", ("default", "published")) == "published"
         subproblem = options.choice("subproblem", ("auto", "interior-point"))
         earlier = options.raw("warm_start")
         return cls(
-            options.memory() or (published.MEMORY if as_published else default_memory(options.n)),
+            options.memory() or (published.MEMORY if as_published else None),
             as_published,
             as_published if subproblem is None else subproblem == "interior-point",
             None if earlier is None else State.read(earlier, options.n),
         )
 
 
+_DEFAULTS = Choices()
+
+
 class Solver:
     def __init__(self, problem: Problem, choices: Choices, hessian: Hessian | None = None) -> None:
         self.problem, self._hessian = problem, hessian
-        shape = problem.box.n, choices.memory, choices.always_interior, not choices.published
+        memory = choices.memory or default_memory(problem.box)
+        shape = problem.box.n, memory, choices.always_interior, not choices.published
         self._model = Newton(hessian, *shape) if hessian else QuasiNewton(*shape)
         self._radius, preparation = Radius(), None
         if choices.published:
@@ -57,7 +66,7 @@ class Solver:
         earlier, warm_radius = choices.earlier, math.nan
         if earlier and len(earlier.s):
             load_matrix(self._model.matrix, earlier.s, earlier.y, earlier.diagonal)
-            warm_radius = earlier.radius / float(problem.box.scale.max())
+            warm_radius = earlier.radius / problem.box.largest_scale()
         self._method = TrustRegion(self._model, self._radius, preparation, warm_radius)
         self.run = problem.run(hessian, earlier.progress if earlier else 0.0)
 
@@ -67,12 +76,13 @@ class Solver:
     def result(self, status: Status) -> OptimizeResult:
         # A radius that shrank as the run ended says nothing about a problem that has changed.
         reach = self._method.reach() if status.code in (1, 99) else math.inf
-        state = State.take(self._model.matrix, reach, self.run.progress)
-        return self.problem.result(
-            status,
-            self.run.point,
-            self.run.nit,
-            hess_inv=InverseHessian(state.s, state.y, state.diagonal),
-            state=state.as_dict(),
-            **({"nhev": self._hessian.count} if self._hessian else {}),
-        )
+        matrix, run = self._model.matrix, self.run
+        # The result takes over the matrix's storage.
+        (s, y), diagonal = matrix.pairs(), matrix.diagonal.entries(True)
+        fields: dict[str, object] = {
+            "hess_inv": InverseHessian(s, y, diagonal),
+            "state": saved_state(s, y, diagonal, reach, run.progress),
+        }
+        if self._hessian:
+            fields["nhev"] = self._hessian.count
+        return self.problem.result(status, run.point, run.nit, fields)

@@ -31,11 +31,6 @@ class State:
     progress: float
 
     @classmethod
-    def take(cls, matrix: CompactBFGS, radius: float, progress: float) -> "State":
-        """The state takes over the matrix's storage, so the matrix must not be used again."""
-        return cls(*matrix.pairs(), matrix.diagonal.entries(True), radius, progress)
-
-    @classmethod
     def read(cls, given: Any, n: int) -> "State":
         """From a result, or from its `state`."""
         saved = given.get("state", given) if isinstance(given, Mapping) else None
@@ -68,8 +63,18 @@ class State:
             and 0 <= self.progress < np.inf
         )
 
-    def as_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT} | vars(self)
+
+def saved_state(
+    s: Array, y: Array, diagonal: Array, radius: float, progress: float
+) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "s": s,
+        "y": y,
+        "diagonal": diagonal,
+        "radius": radius,
+        "progress": progress,
+    }
 
 
 def load_matrix(matrix: CompactBFGS, s: Array, y: Array, diagonal: Array) -> None:

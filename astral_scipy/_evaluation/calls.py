@@ -1,21 +1,16 @@
 """Answers to a solver's requests, by calling the user's functions one point at a time."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from astral_scipy._arrays import Converter
 from astral_scipy._evaluation.workers import Workers
-from astral_scipy._kernels import AxisValues, Box, Evaluator, Gradient
+from astral_scipy._kernels import AxisValues, Box, Evaluator, answer_points, split_pair
 from astral_scipy._status import Status, UserStopIteration
 from astral_scipy._types import Array, Asking, Function
-
-
-def split_pair(returned: Any) -> tuple[Any, Any]:
-    try:
-        return returned[0], returned[1]
-    except (TypeError, IndexError, KeyError):
-        raise ValueError("With `jac=True`, `fun` must return (value, gradient).") from None
 
 
 def imaginary_parts(values: Any) -> list[Any]:
@@ -32,12 +27,21 @@ class Calls:
     ) -> None:
         self._fun, self._jac, self._args = fun, jac, args
         self._workers = None if workers == 1 else Workers(workers, fun, args)
-        self._scalar, self._vector = Converter("fun").scalar, Converter("jac").vector
+
+    @cached_property
+    def scalar(self) -> Callable[[Any], float]:
+        return Converter("fun").scalar
+
+    @cached_property
+    def vector(self) -> Callable[[Any, int], Array]:
+        return Converter("jac").vector
 
     def solve(self, evaluator: Evaluator, solver: Asking[Status], box: Box) -> Status:
         try:
             evaluator.start(solver)
-            self._answer_all(evaluator, box)
+            functions = self._fun, self._jac, self._args, self
+            while (request := answer_points(evaluator, box, *functions)) is not None:
+                self._answer_along_axes(evaluator, request)
         except UserStopIteration as carrier:
             stop = carrier.original
         else:
@@ -48,23 +52,6 @@ class Calls:
             if self._workers is not None:
                 self._workers.close()
         raise stop
-
-    def _answer_all(self, evaluator: Evaluator, box: Box) -> None:
-        fun, args, lend, n = self._fun, self._args, box.lend, box.n
-        answer, combined = evaluator.answer, evaluator.combined
-        while (request := evaluator.request) is not None:
-            if type(request) is AxisValues:
-                self._answer_along_axes(evaluator, request)
-            elif combined:
-                f, g = split_pair(fun(lend(request.x), *args))
-                answer(f if isinstance(f, float) else self._scalar(f), self._vector(g, n))
-                del g  # a large problem needs its storage again
-            elif type(request) is Gradient:
-                assert self._jac is not None
-                answer(self._vector(self._jac(lend(request.x), *args), n))
-            else:
-                f = fun(lend(request.x), *args)
-                answer(f if isinstance(f, float) else self._scalar(f))
 
     def _answer_along_axes(self, evaluator: Evaluator, request: AxisValues) -> None:
         complex_step = request.entries.dtype.kind == "c"
@@ -81,8 +68,7 @@ class Calls:
             values = [split_pair(value)[0] for value in values]
         if complex_step:
             values = imaginary_parts(values)
-        scalar = self._scalar
-        evaluator.answer(np.array([v if isinstance(v, float) else scalar(v) for v in values]))
+        evaluator.answer(np.array([v if isinstance(v, float) else self.scalar(v) for v in values]))
 
     def _serial_values(self, evaluator: Evaluator, x: Array, tasks: list[Any]) -> list[Any]:
         """Fewer values than tasks means that time ran out."""

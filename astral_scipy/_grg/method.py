@@ -122,7 +122,7 @@ def grg(
                 point,
                 start.scaling(point).first_length,
             )
-            status = yield from solver.solve(problem.progress.observe)
+            status = yield from solver.solve(problem.observer or (lambda *_: None))
             if status.code == 0:
                 yield Revisit(solver.point.x)
         except Stop as stop:
@@ -136,12 +136,10 @@ def grg(
     else:
         site, point, optimality, nit = solver.site, solver.point, solver.optimality, solver.nit
         multipliers = solver.multipliers.values[: system.lower.size]
-    return problem.result(
-        status,
-        point,
-        nit,
-        optimality=optimality,
-        multipliers=multipliers,
-        constr_violation=violation(surface, system.values(x) if site is None else site.values),
-        nhev=hessian.count if hessian else 0,
-    )
+    fields = {
+        "optimality": optimality,
+        "multipliers": multipliers,
+        "constr_violation": violation(surface, system.values(x) if site is None else site.values),
+        "nhev": hessian.count if hessian else 0,
+    }
+    return problem.result(status, point, nit, fields)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from astral_scipy._arrays import real_array
-from astral_scipy._kernels import Box
+from astral_scipy._kernels import Box, is_vector, packed
 from astral_scipy._types import Array
 
 _NO_LOWER, _NO_UPPER, _UNSCALED = np.array([[-np.inf], [np.inf], [1.0]])
@@ -25,6 +25,8 @@ class UnusableStart(ValueError):
 
 
 def read_start(x0: Any) -> Array:
+    if is_vector(x0):
+        return x0  # type: ignore[no-any-return]
     x = np.ascontiguousarray(real_array(x0, "x0"))
     if x.ndim != 1 or x.size == 0:
         message = f"`x0` must be a vector with at least one entry, not of shape {x.shape}."
@@ -68,6 +70,8 @@ def _split_pairs(bounds: Any) -> tuple[Any, Any]:
 
 
 def _side(values: Any, missing: float, n: int) -> Array:
+    if (side := packed(values, n)) is not None:
+        return side
     if isinstance(values, list) or np.asarray(values).dtype == object:
         values = [
             missing if v is None else v.item() if isinstance(v, np.ndarray) and v.size == 1 else v
@@ -76,5 +80,4 @@ def _side(values: Any, missing: float, n: int) -> Array:
     side = real_array(values, "bounds")
     if side.size not in (1, n) or side.size != max(side.shape, default=1):
         raise ValueError(f"{_LENGTH} `bounds` has {side.size} entries and `x0` has {n}.")
-    # Bounds broadcasts a scalar side without storing it, and so can we.
-    return side[:1].copy() if side.strides == (0,) else side.ravel()
+    return side.ravel()

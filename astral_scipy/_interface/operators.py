@@ -1,5 +1,6 @@
 """A base for the inverse Hessians that results carry."""
 
+import functools
 from typing import Any, Self
 
 import numpy as np
@@ -8,9 +9,20 @@ from scipy.sparse.linalg import LinearOperator
 from astral_scipy._types import FLOAT, Array
 
 
+@functools.lru_cache(maxsize=16)
+def _base_attributes(n: int) -> dict[str, Any]:
+    """What SciPy's constructor sets. Its checks cost as much as an iteration on a small fit."""
+    operator = SymmetricOperator.__new__(SymmetricOperator)
+    LinearOperator.__init__(operator, FLOAT, (n, n))  # type: ignore[call-arg]
+    return vars(operator)
+
+
 class SymmetricOperator(LinearOperator):
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        return object.__new__(cls)
+
     def __init__(self, n: int) -> None:
-        LinearOperator.__init__(self, FLOAT, (n, n))  # type: ignore[call-arg]
+        vars(self).update(_base_attributes(n))
 
     def _adjoint(self) -> Self:
         return self

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from astral_scipy._arrays import real_array
-from astral_scipy._status import Criteria
+from astral_scipy._status import MAXITER, MAXLS, Criteria
 from astral_scipy._types import Array, Function
 
 LARGEST_MEMORY = 1000  # the small matrices cost the cube of this at each step
@@ -24,10 +24,10 @@ class Options:
 
     def __init__(self, given: dict[str, Any], n: int) -> None:
         self._given, self.n = given, n
-        self._known: set[str] = set()
+        self._known: list[str] = []
 
     def raw(self, name: str) -> Any:
-        self._known.add(name)
+        self._known.append(name)
         return self._given.get(name)
 
     def number(self, name: str, *, least: float = 0.0, positive: bool = False) -> float | None:
@@ -46,6 +46,8 @@ class Options:
 
     def raised_to(self, name: str, least: float = 0.0) -> float | None:
         """A number for which anything below `least` means the same as `least`."""
+        if type(value := self._given[name]) in (float, int) and value >= least:
+            return value  # type: ignore[no-any-return]
         value = self.number(name, least=-math.inf)
         return None if value is None else max(value, least)
 
@@ -84,8 +86,8 @@ class Options:
         return steps * np.ones(self.n) if steps.any() else None
 
     def warn_about_unknown(self) -> None:
-        unknown = [self._suggestion(name) for name in self._given if name not in self._known]
-        if unknown:
+        if self._given and self._given.keys() - self._known:
+            unknown = [self._suggestion(name) for name in self._given if name not in self._known]
             warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning)
 
     def _suggestion(self, name: str) -> str:
@@ -94,7 +96,9 @@ class Options:
 
     def among(self, names: Collection[str]) -> list[str]:
         """Those of these options that were given."""
-        self._known.update(names)
+        if not self._given:
+            return []
+        self._known.extend(names)
         return [name for name, value in self._given.items() if name in names and value is not None]
 
 
@@ -113,20 +117,21 @@ class Settings(NamedTuple):
 
     @classmethod
     def read(cls, options: Options) -> "Settings":
-        given = {name: _READERS[name](options, name) for name in options.among(_READERS)}
-        if not given:
+        if not (names := options.among(_READERS)):
             return _DEFAULTS
-        if (tol := given.pop("tol", None)) is not None:
-            given = {"gtol": tol, "ftol": tol} | given
+        given = {name: _READERS[name](options, name) for name in names}
+        take = given.pop
+        tol = take("tol", None)
+        criteria = Criteria(
+            take("gtol", tol), take("ftol", tol), take("maxiter", MAXITER), take("maxls", MAXLS)
+        )
         # As in L-BFGS-B, `disp` overrides `iprint`, and 99 or more means every iteration.
-        disp, iprint = given.pop("disp", None), given.pop("iprint", -1)
+        disp, iprint = take("disp", None), take("iprint", -1)
         if disp is not None:
             given.update(print_every=1 if disp else None, throttle=True)
         elif iprint >= 0:
             given.update(print_every=1 if iprint >= 99 else int(iprint))
-        if criteria := {name: given.pop(name) for name in Criteria._fields if name in given}:
-            given["criteria"] = Criteria(**criteria)
-        return cls(**given)
+        return cls(criteria, **given)
 
 
 _DEFAULTS = Settings()

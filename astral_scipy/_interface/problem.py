@@ -1,7 +1,7 @@
 """SciPy's side of a solve: the raw arguments, checked before any evaluation, and the result."""
 
 import math
-from collections.abc import Sized
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,9 @@ from astral_scipy._evaluation.calls import Calls
 from astral_scipy._interface.bounds import UnusableStart, read_box, read_start
 from astral_scipy._interface.options import Options, Settings, warn
 from astral_scipy._interface.progress import Progress
-from astral_scipy._kernels import Box, Differences, Evaluator, Noise, Objective, Point
+from astral_scipy._kernels import Box, Differences, Evaluator, Noise, Objective, Point, Run, Start
 from astral_scipy._status import Status
-from astral_scipy._termination.run import Run
-from astral_scipy._termination.start import Start
+from astral_scipy._termination.table import Termination
 from astral_scipy._types import Array, Asking, Function
 
 
@@ -43,13 +42,17 @@ class Problem:
         self.objective = Objective(box, typical, noise, differences)
         self.start = Start(self.objective, x, first_length)
         self.evaluator = Evaluator(jac is True, settings.maxfun, settings.maxtime)
-        self.progress = Progress(callback, settings, self.evaluator)
+        watched = callback is not None or settings.print_every is not None
+        self.progress = Progress(callback, settings, self.evaluator) if watched else None
+        self.observer = self.progress and self.progress.observe
 
     def run(self, hessian: Hessian | None = None, earlier_progress: float = 0.0) -> Run:
-        observer = self.progress.observe if self.progress.watched else None
-        return Run(self.start, self.settings.criteria, observer, hessian, earlier_progress)
+        termination = partial(Termination, hessian=hessian) if hessian else Termination
+        return Run(self.start, self.settings.criteria, termination, self.observer, earlier_progress)
 
-    def result(self, status: Status, point: Point, nit: int, **fields: object) -> OptimizeResult:
+    def result(
+        self, status: Status, point: Point, nit: int, fields: dict[str, object]
+    ) -> OptimizeResult:
         box, objective, evaluator = self.box, self.objective, self.evaluator
         jac = point.true_gradient
         if objective.differences is not None:
@@ -68,7 +71,8 @@ class Problem:
             message=status.message,
         )
         result.update(fields)
-        self.progress.finish(result)
+        if self.progress:
+            self.progress.finish(result)
         return result
 
 
@@ -125,7 +129,7 @@ def _unwrapped(fun: Any, jac: Any) -> tuple[Function, Any]:
 
 
 def refuse_constraints(constraints: Any, method: str) -> None:
-    if constraints is not None and not (isinstance(constraints, Sized) and len(constraints) == 0):
+    if constraints is not None and not (hasattr(constraints, "__len__") and len(constraints) == 0):
         raise ValueError(
             f"{method} takes bounds but no `constraints`; use astral_scipy.grg for those."
         )

@@ -33,7 +33,6 @@ class Progress:
         self._every, self._throttle = settings.print_every, settings.throttle
         self._printed: tuple[int, int] | None = None
         self._printed_at = 0.0
-        self.watched = bool(self._every) or callback is not None
 
     def observe(self, point: Point, nit: int, optimality: float | None = None) -> None:
         """Take in an iterate; the start has nit = 0."""

@@ -78,4 +78,4 @@ def lrhb(
     status = call.solve(run.solve(method))
     scale = np.broadcast_to(method.scaling.box.scale, n)
     inverse = ReducedInverse(*method.model.factors(), method.model.sigma, scale)
-    return problem.result(status, run.point, run.nit, hess_inv=inverse)
+    return problem.result(status, run.point, run.nit, {"hess_inv": inverse})

@@ -1,10 +1,10 @@
 """The checks that a trigger must pass. Each returns None if it finds nothing amiss."""
 
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._derivatives.noise import finds_noise
-from astral_scipy._kernels import LOUDEST_NOISE, Monitor, Point, Secant
+from astral_scipy._kernels import LOUDEST_NOISE, SUSPICIOUS_GAIN, Monitor, Resume, Secant
 from astral_scipy._status import Status
 from astral_scipy._termination import negative_curvature
 from astral_scipy._termination.coordinate_probe import (
@@ -12,17 +12,9 @@ from astral_scipy._termination.coordinate_probe import (
     probe_coordinates,
 )
 from astral_scipy._termination.gradient_check import SIGNAL, gradient_agrees
-from astral_scipy._types import Array, Asking
+from astral_scipy._types import Asking
 
 FRUITLESS_RESTARTS = 3  # in a row
-
-
-class Resume(NamedTuple):
-    """Go on from `point`, whose gradient may have been refined."""
-
-    point: Point
-    afresh: bool = False  # whether the model is to be forgotten
-    lengths: Array | None = None  # new scales, in which the first step has length 1
 
 
 # A Secant is a step down that a check has found: take it, and go on.
@@ -86,6 +78,8 @@ class Checks:
     def probe_coordinates(self) -> Check:
         point, curvatures = self._monitor.point, self._monitor.tests.take_curvatures()
         tolerance = max(self._tolerances.gain(point), self._tolerances.zero(point))
+        if not curvatures.exceed(point, SUSPICIOUS_GAIN * tolerance):  # as is usual
+            return None
         descent = yield from probe_coordinates(self._objective, point, curvatures, tolerance)
         if descent is None:
             return None

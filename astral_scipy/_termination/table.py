@@ -5,8 +5,11 @@ The first check that finds something decides instead. `docs/stopping.md` has thi
 
 from collections.abc import Callable
 
+from astral_scipy._derivatives.hessian import Hessian
+from astral_scipy._kernels import Monitor
 from astral_scipy._status import Status, Trigger
-from astral_scipy._termination.checks import Check, Checks, Outcome
+from astral_scipy._termination.checks import Check, Checks
+from astral_scipy._termination.solved_start import check_solved
 from astral_scipy._types import Asking
 
 diagnose, refine = Checks.diagnose_mismatch, Checks.refine_differences
@@ -29,9 +32,18 @@ TABLE: dict[Trigger, tuple[list[Callable[[Checks], Check]], Status | None]] = {
 }
 
 
-def examine(trigger: Trigger, checks: Checks) -> Asking[Outcome | None]:
-    sequence, status = TABLE[trigger]
-    for check in sequence:
-        if (outcome := (yield from check(checks))) is not None:
-            return outcome
-    return status
+class Termination:
+    """What a `Run` turns to when the iteration cannot decide."""
+
+    def __init__(self, monitor: Monitor, hessian: Hessian | None = None) -> None:
+        self._monitor, self._checks = monitor, Checks(monitor, hessian)
+
+    def examine(self, trigger: Trigger) -> Check:
+        sequence, status = TABLE[trigger]
+        for check in sequence:
+            if (outcome := (yield from check(self._checks))) is not None:
+                return outcome
+        return status
+
+    def check_solved(self) -> Asking[Trigger | None]:
+        return check_solved(self._monitor.objective, self._monitor.point)

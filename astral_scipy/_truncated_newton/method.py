@@ -83,4 +83,4 @@ def truncated_newton(
     method = PenaltyNewton(problem.objective, hessian, call.options.sizes("margin"))
     run = problem.run(hessian)
     status = call.solve(run.solve(method, after_failure=method.come_inside))
-    return problem.result(status, run.point, run.nit, nhev=hessian.count if hessian else 0)
+    return problem.result(status, run.point, run.nit, {"nhev": hessian.count if hessian else 0})

@@ -1,4 +1,4 @@
-"""The start of a run: its evaluation, and whether it is a solution already."""
+"""Whether a start with a tiny gradient is a solution already."""
 
 import math
 
@@ -14,52 +14,11 @@ from astral_scipy._kernels import (
     Curvatures,
     Objective,
     Point,
-    Scaling,
     Secant,
-    Value,
-    first_order_gain,
-    natural_length,
 )
 from astral_scipy._quiet import quietly_asking
-from astral_scipy._status import Status, Stop, Trigger
-from astral_scipy._types import Array, Asking
-
-
-class Start:
-    """`first_length` is that of the first step, in units of the box's scale, if it is given."""
-
-    def __init__(self, objective: Objective, x: Array, first_length: float | None) -> None:
-        self.objective, self.x, self._first_length = objective, x, first_length
-        self._f, self._g = math.nan, None
-
-    def evaluate(self, rough: bool = False) -> Asking[Point]:
-        """The first point. If the run cannot start there, `known` has what was found."""
-        self._f = yield Value(self.x)
-        if not math.isfinite(self._f):
-            raise Stop(Status.NONFINITE_START)
-        point = yield from self.objective.point(self.x, self._f, None, rough)
-        if not point.finite:
-            point = yield from self.objective.refined(point)
-        if not point.finite:
-            self._g = point.g
-            raise Stop(Status.NONFINITE_GRADIENT)
-        del self.x  # a large problem needs its storage again
-        return point
-
-    def known(self) -> Point:
-        g = np.full(self.x.size, np.nan) if self._g is None else self._g
-        return Point(self.objective.box, self.x, self._f, g)
-
-    def scaling(self, point: Point) -> Scaling:
-        box, typical = self.objective.box, self.objective.typical
-        return Scaling(box, self._first_length or natural_length(box, point, typical))
-
-
-def may_be_solved(objective: Objective, point: Point) -> bool:
-    """Whether the gradient is tiny beside f or, as at a minimum of zero, f beside the gradient."""
-    if first_order_gain(objective, point) <= LBFGSB_GTOL * abs(point.f):
-        return True
-    return point.optimality <= LBFGSB_GTOL and abs(point.f) <= LBFGSB_GTOL * point.sensitivity
+from astral_scipy._status import Trigger
+from astral_scipy._types import Asking
 
 
 @quietly_asking
