@@ -84,6 +84,20 @@ cdef class Differences(Workspace):
         for i in range(self.n):
             self.variables[i].longest = relative
 
+    def use_forward(self, double relative):
+        """Go back to forward differences, with this relative step unless the user gave one."""
+        cdef Py_ssize_t i
+        cdef Variable* v
+        self.central = False
+        for i in range(0 if self.given else self.n):
+            v = self.variables + i
+            v.forward = Step(relative, relative * min(v.typical, v.upper - v.lower))
+
+    def forward_steps(self, x):
+        cdef const double* xs = readable(x, self.n)
+        return np.array([step_length(self.variables + i, self.variables[i].forward, xs[i])
+                         for i in range(self.n)])
+
     def errors(self):
         """An estimate of the error in each entry of the latest gradient."""
         return np.array([self.variables[i].error for i in range(self.n)])

@@ -17,7 +17,7 @@ cdef class ConvergenceTests:
 
     cdef Objective objective
     cdef Tolerances tolerances
-    cdef double gtol, ftol
+    cdef readonly double gtol, ftol
     cdef readonly bint by_default  # whether the default tests apply
     cdef bint has_ftol
     cdef Curvatures curvatures  # from the latest steps, if those gained little
@@ -27,8 +27,11 @@ cdef class ConvergenceTests:
         self.gtol, self.ftol = gtol or 0.0, ftol or 0.0
         self.by_default, self.has_ftol = gtol is None, ftol is not None
 
+    cpdef bint meets_gtol(self, Point point) noexcept:
+        return point.optimality <= self.gtol
+
     cpdef at_point(self, Point point):
-        if point.optimality <= self.gtol:
+        if self.meets_gtol(point):
             return Trigger.GTOL
         if self.objective.differences is not None and self.objective.differences.vanishes(point):
             return Trigger.LOST_GRADIENT
@@ -100,7 +103,7 @@ cdef class ConvergenceTests:
         return curvatures
 
 
-cdef double first_order_gain(Objective objective, Point point) except -1:
+cpdef double first_order_gain(Objective objective, Point point) except -1:
     """What the gradient promises if each free variable moves by its own magnitude."""
     cdef const double* typical = readable(objective.typical, point.n)
     cdef double gain = 0

@@ -33,6 +33,7 @@ cdef class Monitor:
     cdef readonly Tolerances tolerances
     cdef readonly ConvergenceTests tests
     cdef readonly Mismatch mismatch
+    cdef readonly Roughness roughness
     cdef object observer
     cdef double maxiter, maxls
     cdef double lowest  # of f
@@ -48,7 +49,7 @@ cdef class Monitor:
         self.tests = ConvergenceTests(objective, self.tolerances, settings.gtol, settings.ftol)
         self.maxiter, self.maxls = settings.maxiter, settings.maxls
         self.lowest = self.idle_f = start.f
-        self.mismatch, self.wall_step = Mismatch(), -INFINITY
+        self.mismatch, self.roughness, self.wall_step = Mismatch(), Roughness(), -INFINITY
 
     def resume(self, Point point not None):
         """Go on from this point, and forget the signs of trouble so far."""
@@ -77,7 +78,12 @@ cdef class Monitor:
         if not end.finite:
             return Trial(x, INFINITY, 0)
         cdef Secant secant = Secant(point, end) if model is None else model.secant(point, end)
+        self.note(secant)
         return Trial(x, self.change(secant), secant.slope, secant)
+
+    cpdef note(self, Secant secant):
+        """Take in a step that has been measured, whether or not it will be accepted."""
+        self.roughness.note(self.objective, secant, self.tolerances)
 
     cpdef double change(self, Secant secant) noexcept:
         """The change in f. Where f cannot resolve it, the slopes at both ends can."""
@@ -97,6 +103,8 @@ cdef class Monitor:
         self.count(self.point)
         if trigger is None and self.has_stalled(resolution):
             return Trigger.STALL
+        if trigger is None and self.roughness.is_alarming():
+            return Trigger.ROUGH_STEPS
         return trigger or self.limit()
 
     cpdef reject(self, Trial trial):

@@ -20,18 +20,20 @@ cdef class Run:
     """A method has `restart(point, scaling, afresh)` and the generator `iterate(monitor)`.
 
     `termination(monitor)` makes the object that examines the run's triggers, and
-    `observer(point, nit)` is told of the start and of each iteration.
+    `observer(point, nit)` is told of the start and of each iteration. A run that resumes
+    another may start from a `first_trigger`.
     """
 
     cdef Start start
-    cdef object criteria, termination, observer
+    cdef object criteria, termination, observer, first_trigger
     cdef double earlier_progress
     cdef Monitor monitor
 
     def __init__(self, Start start not None, criteria, termination, observer,
-                 double earlier_progress):
+                 double earlier_progress, first_trigger):
         self.start, self.criteria, self.termination = start, criteria, termination
         self.observer, self.earlier_progress = observer, earlier_progress
+        self.first_trigger = first_trigger
 
     @property
     def point(self):
@@ -97,6 +99,8 @@ cdef class Run:
             raise Stop(Status.ALL_FIXED)
         if self.observer is not None:
             self.observer(point, 0)
+        if self.first_trigger is not None:
+            return self.first_trigger
         trigger = monitor.tests.at_point(point) if point.optimality else None
         if trigger is None and point.optimality and monitor.tests.by_default:
             if monitor.limit() is None and may_be_solved(objective, point):

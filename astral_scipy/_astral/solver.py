@@ -1,6 +1,7 @@
 """`astral` put together for one problem. Its iteration is `_ext/astral/trust_region.pxi`."""
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 from scipy.optimize import OptimizeResult
@@ -8,11 +9,12 @@ from scipy.optimize import OptimizeResult
 from astral_scipy._astral import published
 from astral_scipy._astral.inverse import InverseHessian
 from astral_scipy._astral.newton import Newton
-from astral_scipy._astral.state import State, load_matrix, saved_state
+from astral_scipy._astral.state import State, load_matrix, saved_kink, saved_state
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._interface.options import Options
 from astral_scipy._interface.problem import Problem
 from astral_scipy._kernels import Box, QuasiNewton, Radius, TrustRegion
+from astral_scipy._nonsmooth.phase import Memory
 from astral_scipy._status import Status
 from astral_scipy._types import Asking
 
@@ -68,21 +70,24 @@ class Solver:
             load_matrix(self._model.matrix, earlier.s, earlier.y, earlier.diagonal)
             warm_radius = earlier.radius / problem.box.largest_scale()
         self._method = TrustRegion(self._model, self._radius, preparation, warm_radius)
-        self.run = problem.run(hessian, earlier.progress if earlier else 0.0)
+        kink = earlier and earlier.kink
+        self._kink = copy(kink) if kink else Memory()
+        self.run = problem.run(hessian, earlier.progress if earlier else 0.0, self._kink)
 
     def requests(self) -> Asking[Status]:
         return self.run.solve(self._method)
 
     def result(self, status: Status) -> OptimizeResult:
+        unfinished = status.code in (1, 99)
         # A radius that shrank as the run ended says nothing about a problem that has changed.
-        reach = self._method.reach() if status.code in (1, 99) else math.inf
+        reach = self._method.reach() if unfinished else math.inf
         matrix, run = self._model.matrix, self.run
         # The result takes over the matrix's storage.
         (s, y), diagonal = matrix.pairs(), matrix.diagonal.entries(True)
-        fields: dict[str, object] = {
-            "hess_inv": InverseHessian(s, y, diagonal),
-            "state": saved_state(s, y, diagonal, reach, run.progress),
-        }
+        state = saved_state(s, y, diagonal, reach, run.progress)
+        if unfinished and self._kink.factor is not None:
+            state |= saved_kink(self._kink)
+        fields: dict[str, object] = {"hess_inv": InverseHessian(s, y, diagonal), "state": state}
         if self._hessian:
             fields["nhev"] = self._hessian.count
         return self.problem.result(status, run.point, run.nit, fields)

@@ -7,6 +7,11 @@ Format 1, which every later release must read:
     diagonal  the model's initial matrix; shape (n,)
     radius    the trust region's largest half-width, in the units of x; may be inf
     progress  how far f has fallen, which the default stopping test measures gains against
+
+A run that was stopped in the nonsmooth phase adds these, which a reader may ignore:
+
+    kink_factor  J, where J J' is the phase's inverse Hessian; shape (n, n), or empty if n is large
+    kink_quiet   the steps since f last fell by a tolerance, and what they have gained
 """
 
 from collections.abc import Mapping
@@ -17,6 +22,7 @@ import numpy as np
 
 from astral_scipy._arrays import real_array
 from astral_scipy._kernels import CompactBFGS
+from astral_scipy._nonsmooth.phase import Memory
 from astral_scipy._types import Array
 
 FORMAT = 1
@@ -29,6 +35,7 @@ class State:
     diagonal: Array
     radius: float
     progress: float
+    kink: Memory | None = None
 
     @classmethod
     def read(cls, given: Any, n: int) -> "State":
@@ -40,6 +47,10 @@ class State:
             if version == FORMAT:
                 s, y, diagonal = (real_array(saved[k], k) for k in ("s", "y", "diagonal"))
                 state = cls(s, y, diagonal, float(saved["radius"]), float(saved["progress"]))
+                if "kink_factor" in saved:
+                    quiet, gain = saved["kink_quiet"]
+                    factor = real_array(saved["kink_factor"], "kink_factor")
+                    state.kink = Memory(factor, int(quiet), float(gain))
         except (AssertionError, KeyError, TypeError, ValueError):
             raise ValueError("`warm_start` must be a result of astral, or its `state`.") from None
         if version != FORMAT:
@@ -60,6 +71,7 @@ class State:
             and all(np.isfinite(row).all() for row in (*self.s, *self.y))
             and bool(np.all(self.diagonal >= 0))
             and self.radius >= 0
+            and (self.kink is None or self.kink.suits(self.diagonal.size))
             and 0 <= self.progress < np.inf
         )
 
@@ -75,6 +87,10 @@ def saved_state(
         "radius": radius,
         "progress": progress,
     }
+
+
+def saved_kink(memory: Memory) -> dict[str, Any]:
+    return {"kink_factor": memory.factor, "kink_quiet": np.array([memory.quiet, memory.gain])}
 
 
 def load_matrix(matrix: CompactBFGS, s: Array, y: Array, diagonal: Array) -> None:

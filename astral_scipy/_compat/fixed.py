@@ -39,6 +39,8 @@ def widen_result(result: OptimizeResult, kept: Mask) -> None:
     if "active_mask" in result:
         result["active_mask"] = widened(result["active_mask"], kept, -1)
     if isinstance(state := result.get("state"), dict):
+        for key in ("kink_factor", "kink_quiet"):  # a warm start finds the kink again
+            state.pop(key, None)
         fills = {"s": 0, "y": 0, "diagonal": state["diagonal"][0]}
         state.update({key: widened(state[key], kept, fill) for key, fill in fills.items()})
 

@@ -9,6 +9,7 @@ from astral_scipy._types import Array, Asking
 
 TABLE = 7  # values in a table: enough for two estimates that can agree
 SPACINGS = (1e-10, 1e-8, 1e-6, 1e-4, 1e-2)  # relative to x; the last only if f is flat
+BOTH_WAYS = 0.05  # noise bends f down by at least this much of the most that it bends it up
 SHRUNKEN = 1e-4  # of its typical size: the least that a variable is taken to be
 
 
@@ -59,6 +60,9 @@ def _noise_at_spacing(
     levels = math.sqrt(np.mean(third**2) / 20), math.sqrt(np.mean(np.diff(third) ** 2) / 70)
     # Differences of a smooth function shrink with their order and keep their sign.
     rough = 4 * levels[1] > levels[0] and third.min() < 0 < third.max()
+    # Kinks are rough too, but near a minimum they all bend one way.
+    second = np.diff(column / scale, 2)
+    rough = rough and second.min() < -BOTH_WAYS * second.max()
     turns = np.count_nonzero(np.diff(np.diff(column / scale) > 0))
     noise = scale * max(levels)
     return noise if rough and (noise <= loudest or turns >= 3) else 0.0

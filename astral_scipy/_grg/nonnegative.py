@@ -2,8 +2,8 @@
 
 import numpy as np
 from scipy import linalg
-from scipy.optimize import nnls
 
+from astral_scipy import _nonnegative
 from astral_scipy._grg.surface import DEPENDENT
 from astral_scipy._types import Array, Mask
 
@@ -11,18 +11,7 @@ SHARE = 1e4  # a weight below this many times the noise may be there only to fit
 
 
 def nonnegative_fit(columns: Array, target: Array) -> Array:
-    lengths, size = np.linalg.norm(columns, axis=0), np.abs(target).max(initial=0.0)
-    weights = np.zeros(lengths.size)
-    used = lengths > DEPENDENT * lengths.max(initial=0.0)
-    if size and used.any():
-        try:
-            fit = nnls(
-                columns[:, used] / lengths[used], target / size, maxiter=10 * used.size + 100
-            )
-        except RuntimeError:  # its iteration limit
-            return weights
-        weights[used] = fit[0] * size / lengths[used]
-    return weights
+    return _nonnegative.nonnegative_fit(columns, target, DEPENDENT)
 
 
 def cancelling(normals: Array, noise: float) -> Mask:

@@ -13,7 +13,8 @@ from astral_scipy._interface.bounds import UnusableStart, read_box, read_start
 from astral_scipy._interface.options import Options, Settings, warn
 from astral_scipy._interface.progress import Progress
 from astral_scipy._kernels import Box, Differences, Evaluator, Noise, Objective, Point, Run, Start
-from astral_scipy._status import Status
+from astral_scipy._nonsmooth.phase import Memory
+from astral_scipy._status import Status, Trigger
 from astral_scipy._termination.table import Termination
 from astral_scipy._types import Array, Asking, Function
 
@@ -46,9 +47,13 @@ class Problem:
         self.progress = Progress(callback, settings, self.evaluator) if watched else None
         self.observer = self.progress and self.progress.observe
 
-    def run(self, hessian: Hessian | None = None, earlier_progress: float = 0.0) -> Run:
-        termination = partial(Termination, hessian=hessian) if hessian else Termination
-        return Run(self.start, self.settings.criteria, termination, self.observer, earlier_progress)
+    def run(
+        self, hessian: Hessian | None = None, progress: float = 0.0, kink: Memory | None = None
+    ) -> Run:
+        """`progress` and `kink` are what an earlier run has left, if this one resumes it."""
+        termination = partial(Termination, hessian, kink)
+        first = None if kink is None or kink.factor is None else Trigger.ROUGH_STEPS
+        return Run(self.start, self.settings.criteria, termination, self.observer, progress, first)
 
     def result(
         self, status: Status, point: Point, nit: int, fields: dict[str, object]

@@ -3,8 +3,18 @@
 from typing import TypeAlias
 
 from astral_scipy._derivatives.hessian import Hessian
+from astral_scipy._derivatives.kinks import has_kink, random_direction
 from astral_scipy._derivatives.noise import finds_noise
-from astral_scipy._kernels import LOUDEST_NOISE, SUSPICIOUS_GAIN, Monitor, Resume, Secant
+from astral_scipy._kernels import (
+    LOUDEST_NOISE,
+    SOLVED_MOVE,
+    SUSPICIOUS_GAIN,
+    Monitor,
+    Resume,
+    Secant,
+)
+from astral_scipy._nonsmooth.hull import is_short
+from astral_scipy._nonsmooth.phase import LOOSER, Memory, NonsmoothPhase
 from astral_scipy._status import Status
 from astral_scipy._termination import negative_curvature
 from astral_scipy._termination.coordinate_probe import (
@@ -12,9 +22,11 @@ from astral_scipy._termination.coordinate_probe import (
     probe_coordinates,
 )
 from astral_scipy._termination.gradient_check import SIGNAL, gradient_agrees
+from astral_scipy._termination.negative_curvature import NEARBY
 from astral_scipy._types import Asking
 
 FRUITLESS_RESTARTS = 3  # in a row
+GRADIENT_CHECKS = 3  # beside a kink, each in a direction of its own
 
 
 # A Secant is a step down that a check has found: take it, and go on.
@@ -23,11 +35,50 @@ Check: TypeAlias = Asking[Outcome | None]
 
 
 class Checks:
-    def __init__(self, monitor: Monitor, hessian: Hessian | None) -> None:
+    def __init__(self, monitor: Monitor, hessian: Hessian | None, memory: Memory | None) -> None:
         self._monitor, self._objective, self._hessian = monitor, monitor.objective, hessian
-        self._tolerances = monitor.tolerances
+        self._tolerances, self._memory = monitor.tolerances, memory or Memory()
         self._refined = self._objective.exact  # whether the gradient is as good as it can be
         self._restart_f, self._fruitless = monitor.point.f, 0
+
+    def check_kink(self, stalled: bool = False) -> Check:
+        """If there is reason to suspect a kink and one is found, the nonsmooth phase takes over."""
+        monitor, objective, point = self._monitor, self._objective, self._monitor.point
+        resumed = self._memory.factor is not None
+        if not (resumed or monitor.roughness.is_certain(point)):
+            step = monitor.roughness.take_step(point)
+            if step is None and monitor.mismatch.hidden_gain > self._tolerances.gain(point):
+                step = point.x, monitor.mismatch.where
+            if (
+                step is None
+                and stalled
+                and not is_short(objective, point, LOOSER * self._tolerances.gain(point))
+            ):
+                offset = random_direction(objective.magnitudes(point) * point.free)
+                step = point.x, objective.box.move(point, offset, SOLVED_MOVE)[0]
+            resolution = objective.noise.resolution(point)
+            if step is None or not (yield from has_kink(objective, *step, resolution)):
+                return None
+        status = yield from NonsmoothPhase(monitor, self._memory, monitor.tests.ftol).solve()
+        if status.code != 0 or not self._objective.exact:
+            return status
+        return status if (yield from self._gradient_agrees_nearby()) else Status.WRONG_GRADIENT
+
+    def _gradient_agrees_nearby(self) -> Asking[bool]:
+        """At a kink any slope between those of its sides is right, so check beside it."""
+        objective, point = self._objective, self._monitor.point
+        box, sizes = objective.box, objective.magnitudes(point)
+        for seed in range(GRADIENT_CHECKS):
+            offset = random_direction(sizes, seed)
+            nearby = yield from objective.evaluate(box.move(point, offset, NEARBY)[0])
+            if nearby is None:
+                continue
+            toward = box.move(nearby, random_direction(sizes, GRADIENT_CHECKS + seed), NEARBY)[0]
+            tolerance = self._tolerances.gain(point)
+            if not (yield from gradient_agrees(objective, nearby, toward, tolerance)):
+                loudest = LOUDEST_NOISE * self._tolerances.extent(point)
+                return (yield from finds_noise(objective, nearby, toward, loudest, thorough=False))
+        return True
 
     def diagnose_mismatch(self) -> Check:
         """Find why f and its gradient disagree, if it matters: likeliest explanation first."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from astral_scipy._derivatives.conjugate_gradients import ConjugateGradients
 from astral_scipy._derivatives.hessian import Hessian
+from astral_scipy._derivatives.kinks import random_direction
 from astral_scipy._derivatives.products import Products
 from astral_scipy._kernels import FORWARD_STEP, Objective, Point, Secant, Value
 from astral_scipy._quiet import quietly_asking
@@ -38,8 +39,7 @@ def look_around(objective: Objective, point: Point, tolerance: float) -> Asking[
     Values are asked for only along a direction that gradients give reason to try.
     """
     box, sizes = objective.box, objective.magnitudes(point)
-    rng = np.random.default_rng(0)
-    direction = rng.uniform(0.5, 1, box.n) * rng.choice([-1, 1], box.n) * sizes * point.free
+    direction = random_direction(sizes * point.free)
     inward = -point.active_mask(box)
     for sense in (-1, 1):
         offset = np.where(inward, inward * np.abs(direction), sense * direction)

@@ -4,29 +4,33 @@ The first check that finds something decides instead. `docs/stopping.md` has thi
 """
 
 from collections.abc import Callable
+from functools import partial
 
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._kernels import Monitor
+from astral_scipy._nonsmooth.phase import Memory
 from astral_scipy._status import Status, Trigger
 from astral_scipy._termination.checks import Check, Checks
 from astral_scipy._termination.solved_start import check_solved
 from astral_scipy._types import Asking
 
+kink, kink_here = Checks.check_kink, partial(Checks.check_kink, stalled=True)
 diagnose, refine = Checks.diagnose_mismatch, Checks.refine_differences
 restart, probe = Checks.restart_model, Checks.probe_coordinates
 saddle, look_around = Checks.leave_saddle, Checks.look_around
 
 TABLE: dict[Trigger, tuple[list[Callable[[Checks], Check]], Status | None]] = {
-    Trigger.GTOL: ([diagnose, saddle], Status.GTOL),
-    Trigger.FTOL: ([diagnose, saddle], Status.FTOL),
-    Trigger.SMALL_GRADIENT: ([diagnose, saddle], Status.GTOL),
-    Trigger.SMALL_GAIN: ([diagnose, probe, saddle], Status.SETTLED),
-    Trigger.LOST_GRADIENT: ([diagnose, saddle], Status.FLOOR),
-    Trigger.STALL: ([diagnose, refine, restart, probe, saddle], Status.FLOOR),
+    Trigger.GTOL: ([kink, diagnose, saddle], Status.GTOL),
+    Trigger.FTOL: ([kink, diagnose, saddle], Status.FTOL),
+    Trigger.SMALL_GRADIENT: ([kink, diagnose, saddle], Status.GTOL),
+    Trigger.SMALL_GAIN: ([kink, diagnose, probe, saddle], Status.SETTLED),
+    Trigger.LOST_GRADIENT: ([kink, diagnose, saddle], Status.FLOOR),
+    Trigger.STALL: ([kink_here, diagnose, refine, restart, probe, saddle], Status.FLOOR),
     Trigger.SOLVED_START: ([saddle], Status.SETTLED),
     Trigger.ZERO_GRADIENT: ([saddle, look_around], Status.STATIONARY_START),
-    Trigger.MISMATCH: ([diagnose], None),  # the method goes on
-    Trigger.MAXLS: ([diagnose], Status.MAXLS),
+    Trigger.MISMATCH: ([kink, diagnose], None),  # the method goes on
+    Trigger.ROUGH_STEPS: ([kink], None),
+    Trigger.MAXLS: ([kink, diagnose], Status.MAXLS),
     Trigger.MAXITER: ([], Status.MAXITER),
     Trigger.UNBOUNDED: ([], Status.UNBOUNDED),
 }
@@ -35,8 +39,8 @@ TABLE: dict[Trigger, tuple[list[Callable[[Checks], Check]], Status | None]] = {
 class Termination:
     """What a `Run` turns to when the iteration cannot decide."""
 
-    def __init__(self, monitor: Monitor, hessian: Hessian | None = None) -> None:
-        self._monitor, self._checks = monitor, Checks(monitor, hessian)
+    def __init__(self, hessian: Hessian | None, memory: Memory | None, monitor: Monitor) -> None:
+        self._monitor, self._checks = monitor, Checks(monitor, hessian, memory)
 
     def examine(self, trigger: Trigger) -> Check:
         sequence, status = TABLE[trigger]

@@ -98,7 +98,10 @@ class PenaltyNewton:
             trial = (yield from objective.point(x, f)) if below_ceiling else None
             value = self._value(trial) if trial and trial.finite else math.inf
             if trial and value < math.inf:
-                yield from self._compare(Secant(point, trial), t, direction)
+                secant = Secant(point, trial)
+                if self._is_feasible(point.x) and self._is_feasible(x):
+                    monitor.note(secant)
+                yield from self._compare(secant, t, direction)
                 if value <= reference + ARMIJO * t * direction.slope:
                     watchdog.passed(trial, value)
                     self._radius.accepted(t * length, 1.0)

@@ -1,0 +1,53 @@
+"""A test for a kink, from values alone, so that it does not depend on the gradient."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from astral_scipy._kernels import Objective, Value
+from astral_scipy._types import Array, Asking
+
+# As its spacing halves, a second difference falls fourfold if f is smooth, twofold across a
+# kink, and not at all in noise. So a kink's, divided by the spacing, stays within this factor ...
+SLACK = 3.5
+HALVINGS = 6  # ... through this many halvings, which neither of the others can.
+
+
+def has_kink(objective: Objective, start: Array, end: Array, resolution: float) -> Asking[bool]:
+    """Whether f has a kink between two points."""
+    box, middle, step = objective.box, (start + end) / 2, end - start
+    # A kink is found best if it is not near either end, so the line is extended if it can be.
+    if any(not np.array_equal(box.clip(x), x) for x in (middle - step, middle + step)):
+        step = step / 2
+
+    def value(t: float) -> Asking[float]:
+        return float((yield Value(box.clip(middle + t * step))))
+
+    return (yield from zooms_in_on_kink(value, resolution))
+
+
+def zooms_in_on_kink(value: Callable[[float], Asking[float]], resolution: float) -> Asking[bool]:
+    """The test itself, on [-1, 1]. Each round keeps the half that bends most."""
+    centre, spacing, jumps = 0.0, 0.5, []
+    values = []
+    for t in (-1.0, 0.0, 1.0):
+        values.append((yield from value(t)))
+    for _ in range(HALVINGS + 1):
+        values.insert(1, (yield from value(centre - spacing)))
+        values.insert(3, (yield from value(centre + spacing)))
+        bends = [abs(values[j] - 2 * values[j + 1] + values[j + 2]) for j in range(3)]
+        if not (sum(bends) < np.inf and max(bends) > resolution):
+            return False
+        jumps.append(max(bends) / spacing)
+        # The first round may see only a part of a kink that lies near an end.
+        if max(jumps) > SLACK * min(jumps[1:], default=np.inf):
+            return False
+        j = bends.index(max(bends))
+        centre, spacing, values = centre + (j - 1) * spacing, spacing / 2, values[j : j + 3]
+    return True
+
+
+def random_direction(sizes: Array, seed: int = 0) -> Array:
+    """Each entry between half its size and all of it, of either sign; the same in each run."""
+    draws = np.random.default_rng(seed).uniform(-0.5, 0.5, sizes.size)
+    return np.asarray((draws + np.copysign(0.5, draws)) * sizes)
