@@ -22,6 +22,7 @@ include "models/reduced_hessian.pxi"
 include "evaluation/requests.pxi"
 include "evaluation/evaluator.pxi"
 include "evaluation/serial.pxi"
+include "evaluation/batch.pxi"
 
 include "derivatives/noise.pxi"
 include "derivatives/differences.pxi"

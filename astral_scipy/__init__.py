@@ -1,5 +1,7 @@
 """Solvers for `scipy.optimize.minimize`: pass one as `method`."""
 
+from astral_scipy._astral.ask_tell import AskTell
+from astral_scipy._astral.batch import minimize_batch
 from astral_scipy._astral.method import astral
 from astral_scipy._compat.fmin import fmin_l_bfgs_b
 from astral_scipy._compat.replace import replace_lbfgsb
@@ -7,4 +9,13 @@ from astral_scipy._grg.method import grg
 from astral_scipy._lrhb.method import lrhb
 from astral_scipy._truncated_newton.method import truncated_newton
 
-__all__ = ["astral", "fmin_l_bfgs_b", "grg", "lrhb", "replace_lbfgsb", "truncated_newton"]
+__all__ = [
+    "AskTell",
+    "astral",
+    "fmin_l_bfgs_b",
+    "grg",
+    "lrhb",
+    "minimize_batch",
+    "replace_lbfgsb",
+    "truncated_newton",
+]

@@ -61,9 +61,8 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("name", astral_scipy.__all__)
 def test_docstring_examples(name):
-    (example,) = doctest.DocTestFinder().find(
-        getattr(astral_scipy, name), globs=dict(vars(astral_scipy))
-    )
+    finder = doctest.DocTestFinder(recurse=False)
+    (example,) = finder.find(getattr(astral_scipy, name), globs=dict(vars(astral_scipy)))
     outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted > 0 == outcome.failed
 

@@ -51,8 +51,10 @@ cdef class Approach:
         self.fraction, self.is_first = 1, is_first
 
     cdef bint holds_back(self, Box box, Point point, x) except -1:
-        """Whether the step to x is the first, which knows no curvature, and reaches a bound."""
-        cdef bint rash = self.is_first and reaches_bound(box, point, x)
+        """Whether the step to x is the first, which knows no curvature, and reaches the
+        only bound of a variable. Such a bound usually keeps a rate or a width off its pole.
+        """
+        cdef bint rash = self.is_first and reaches_bound(box, point, x, True)
         self.is_first = False
         if rash:
             self.fraction, self.left = FIRST_APPROACH, 1
@@ -60,7 +62,7 @@ cdef class Approach:
 
     cdef bint explains(self, Box box, Point point, Trial trial) except -1:
         """Whether the trial was not finite, perhaps because it reached a bound."""
-        if trial.change < INFINITY or not reaches_bound(box, point, trial.x):
+        if trial.change < INFINITY or not reaches_bound(box, point, trial.x, False):
             return False
         self.left = self.spell = min(max(2 * self.spell, 1), <int>LONGEST_SPELL)
         cdef bint is_news = self.fraction == 1
@@ -73,10 +75,13 @@ cdef class Approach:
             self.fraction = 1
 
 
-cdef bint reaches_bound(Box box, Point point, trial) except -1:
+cdef bint reaches_bound(Box box, Point point, trial, bint one_sided) except -1:
     cdef const double* x = readable(trial, box.n)
+    cdef double lower, upper
     cdef Py_ssize_t i
     for i in range(box.n):
-        if x[i] != point.xs[i] and x[i] in (at(box.lowers, i)[0], at(box.uppers, i)[0]):
-            return True
+        lower, upper = at(box.lowers, i)[0], at(box.uppers, i)[0]
+        if x[i] != point.xs[i] and (x[i] == lower or x[i] == upper):
+            if upper - lower == INFINITY or not one_sided:
+                return True
     return False

@@ -70,7 +70,7 @@ cdef class TrustRegion:
                 self.learn(monitor.objective, trial, length, predicted)
                 trigger = monitor.accept(trial.secant, trial.change, cut_short)
             else:
-                trigger = yield from self.recover(monitor, trial, length, predicted)
+                trigger = yield from self.recover(monitor, trial, length, predicted, cut_short)
         return trigger
 
     cdef learn(self, Objective objective, Trial trial, double length, double predicted):
@@ -79,7 +79,8 @@ cdef class TrustRegion:
         self.radius.accepted(length, trial.change / predicted)
         self.approach.accepted()
 
-    def recover(self, Monitor monitor, Trial trial, double length, double predicted):
+    def recover(self, Monitor monitor, Trial trial, double length, double predicted,
+                bint cut_short):
         """After a poor trial, try the valley's floor; failing that, shorten the next step."""
         cdef QuasiNewton model = self.model
         cdef Trial floor
@@ -95,7 +96,7 @@ cdef class TrustRegion:
             model.learn(trial.secant, trial.change, predicted, False)
         if not self.approach.explains(self.box, monitor.point, trial):
             self.radius.rejected(length, trial)
-        return monitor.reject(trial)
+        return monitor.reject(trial, not cut_short)
 
 
 cdef inline bint is_acceptable(Trial trial, double predicted) noexcept:

@@ -98,6 +98,9 @@ cdef class Differences(Workspace):
         return np.array([step_length(self.variables + i, self.variables[i].forward, xs[i])
                          for i in range(self.n)])
 
+    def skips_any(self):
+        return len(self.movable) < self.n
+
     def errors(self):
         """An estimate of the error in each entry of the latest gradient."""
         return np.array([self.variables[i].error for i in range(self.n)])
@@ -259,12 +262,14 @@ cdef class Differences(Workspace):
         If it does not, forward differences have reached their limit, and turn central.
         """
         cdef const double* x = secant.point.xs
+        cdef const Variable* v
         cdef Py_ssize_t i
         if self.central or self.complex_step:
             return True
         for i in range(self.n):
-            if fabs(secant.trial.xs[i] - x[i]) > RESIZE * step_length(
-                    self.variables + i, self.variables[i].forward, x[i]):
+            v = self.variables + i
+            if fabs(secant.trial.xs[i] - x[i]) > RESIZE * FORWARD * min(
+                    max(fabs(x[i]), v.typical), v.upper - v.lower):
                 return True
         self.central = True
         return False
@@ -313,7 +318,7 @@ cdef bint widen(Variable* v, double x, double step, double signal, double noise)
                              central_room(v, x))
     if signal == 0:
         v.unnoticed = step
-    if signal > CENTRAL_LOST * noise or step >= widest:
+    if signal > CENTRAL_LOST * noise or 2 * step > widest:
         return False
     cdef double growth = sqrt(4 * CENTRAL_LOST * noise / signal) if signal else RESIZE
     v.central.floor = min(step * clip(growth, 3, RESIZE), widest)

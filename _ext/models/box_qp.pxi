@@ -43,6 +43,7 @@ cdef class BoxQP(Workspace):
         """The step may go `approach` of the way to each bound."""
         if not box.n == point.n == self.model.n:
             raise ValueError("the box, the point and the model differ in length")
+        self.system.make_room()
         self.box, self.point, self.radius, self.approach = box, point, radius, approach
 
     def gradient_step(self):

@@ -10,6 +10,7 @@
 
 cdef enum:
     PANEL = BLOCK // 2  # scattered variables are gathered, this many at most, to be vectorised
+    FIRST_ROOM = 12  # pairs
 
 
 cdef struct Terms:
@@ -39,16 +40,26 @@ cdef class Woodbury(Workspace):
     cdef Terms terms
     cdef double* ye  # Y'e over the gathered variables
     cdef Upcoming upcoming  # the block of the pairs that the sweep will come to next
+    cdef Py_ssize_t room  # for this many pairs
 
     def __init__(self, CompactBFGS model not None):
-        cdef Py_ssize_t width = 2 * model.memory
         self.model = model
+
+    cdef make_room(self):
+        """Storage grows with the pairs: it is their square, and most runs have few."""
+        if self.room and self.model.count <= self.room:
+            return
+        cdef Py_ssize_t room = min(max(2 * self.model.count, <Py_ssize_t>FIRST_ROOM),
+                                   self.model.memory)
+        cdef Py_ssize_t width = 2 * room
+        self.arrays, self.room = [], 0
         self.sums = self.reserve(width * (width + 5))
         self.rhs = self.sums + width * width
         self.p, self.work, self.ye = self.rhs + width, self.rhs + 2 * width, self.rhs + 3 * width
         self.per_pivot = self.rhs + 4 * width
         self.factor_rows = self.reserve_rows(width, width)
-        self.panel = self.reserve_rows(width, min(<Py_ssize_t>PANEL, model.n))
+        self.panel = self.reserve_rows(width, min(<Py_ssize_t>PANEL, self.model.n))
+        self.room = room
 
     def product(self, v):
         """B v."""
@@ -63,6 +74,7 @@ cdef class Woodbury(Workspace):
         if free.shape[0] != n:
             raise ValueError("the free set has the wrong length")
         cdef const double* v = readable(vector, n)
+        self.make_room()
         result = empty(n)
         cdef double* out = writable(result, n)
         cdef double d[BLOCK]

@@ -7,6 +7,10 @@ cdef double SMALL_MOVE = 1e-4  # relative to each variable: f says little about 
 cdef double UNRESOLVED_MOVE = 1e-6  # enough to stop at, if f cannot resolve the step's gain
 cdef double FLAT = 1e-3  # of the resolution of f, which slopes can see beyond
 cdef double NEAR = 1e3  # times a small gain: from here on, steps show the curvature at the end
+# In tolerances: the most that a short gradient promises. The gain that is left goes with the
+# square of the gradient, so this is the reciprocal of the tolerance's square root.
+cdef double SHORT = WRONG_GAIN ** -0.5
+SHORT_GRADIENT = SHORT
 LBFGSB_GTOL, LBFGSB_FTOL = SMALL_GRADIENT, SMALL_GAIN
 SETTLED_MOVE, SOLVED_MOVE = SMALL_MOVE, UNRESOLVED_MOVE
 
@@ -40,6 +44,8 @@ cdef class ConvergenceTests:
     cdef after_step(self, Secant secant, double gain, bint cut_short, double resolution):
         """A step that was cut short, or that left f as steep, is no sign of convergence."""
         cdef Point point = secant.trial
+        if gain <= NEAR * SMALL_GAIN * fabs(point.f) and secant.curvature > resolution:
+            self.tolerances.bend = secant.curvature / self.move(secant) ** 2
         if self.tolerances.is_unbounded(point):
             return Trigger.UNBOUNDED
         trigger = self.at_point(point)
@@ -55,6 +61,16 @@ cdef class ConvergenceTests:
         if settled and (not self.has_ftol or point.optimality <= SMALL_GRADIENT):
             return Trigger.SMALL_GAIN
         return Trigger.SMALL_GRADIENT if self.has_small_gradient(secant) else None
+
+    cdef after_rejection(self, Point point, Trial trial, bint whole):
+        """A step may promise so little that slight noise in f hides its gain."""
+        cdef double at_stake = max(fabs(trial.change), -trial.slope)
+        cdef double tolerance = self.tolerances.gain(point)
+        if whole and self.ftol and at_stake <= self.ftol * max(fabs(point.f), 1):
+            return Trigger.FTOL
+        if not self.by_default or self.has_ftol or at_stake > tolerance:
+            return None
+        return Trigger.SMALL_GAIN if is_short(self.objective, point, tolerance) else None
 
     cdef bint has_settled(self, Secant secant, double gain, double resolution) except -1:
         cdef Point point = secant.trial
@@ -80,7 +96,7 @@ cdef class ConvergenceTests:
         # Where the minimum is zero, it is the progress that shows the units of f. If they are
         # small it is discounted, so that the answer is as accurate as in units near 1.
         cdef double f = fabs(point.f), progress = self.tolerances.progress(point)
-        cdef double size = max(f, min(progress, 1) ** 2)
+        cdef double size = max(f, min(progress, 1) ** 2 / 10)
         if first_order_gain(self.objective, point) > SMALL_GRADIENT * size:
             return False
         self.note_curvatures(secant)
@@ -101,6 +117,11 @@ cdef class ConvergenceTests:
         curvatures.add_differences()
         self.curvatures = None
         return curvatures
+
+
+cpdef bint is_short(Objective objective, Point point, double tolerance) except -1:
+    """Whether the gradient is as small as it is where a smooth f is within tolerance."""
+    return first_order_gain(objective, point) <= SHORT * tolerance
 
 
 cpdef double first_order_gain(Objective objective, Point point) except -1:

@@ -11,19 +11,6 @@ cdef double CREEPING = 1e5  # tolerances: by a wall, less than this is no progre
 
 
 @cython.final
-@cython.no_gc
-@cython.freelist(8)
-cdef class Trial:
-    cdef readonly object x
-    cdef readonly double change  # in f; inf if f or its gradient is not finite
-    cdef readonly double slope  # the change that the gradient predicted
-    cdef readonly Secant secant  # None if the gradient was not taken
-
-    def __init__(self, x, double change, double slope, Secant secant=None):
-        self.x, self.change, self.slope, self.secant = x, change, slope, secant
-
-
-@cython.final
 cdef class Monitor:
     """`observer(point, nit)`, unless it is None, is told of each iteration."""
 
@@ -107,8 +94,12 @@ cdef class Monitor:
             return Trigger.ROUGH_STEPS
         return trigger or self.limit()
 
-    cpdef reject(self, Trial trial):
+    cpdef reject(self, Trial trial, bint whole=False):
+        """A trial is `whole` if it is the model's own minimiser."""
         cdef Point point = self.point
+        trigger = self.tests.after_rejection(point, trial, whole and not self.rejections)
+        if trigger is not None:
+            return trigger
         cdef double extent = self.tolerances.extent(point)
         self.rejections += 1
         cdef bint futile = False

@@ -3,18 +3,23 @@
 
 cdef double SHORT_STEP = 1e-2  # relative to each variable
 cdef double ROUGH = 0.05  # the misfit to a quadratic; a kink's is anything up to 1
-cdef double FADED = 0.1  # a jump that has fallen to this much of the first was no kink's
-# How far the step must shrink to call for a check in mid-run, and to need no check at all.
-cdef double SUSPECT = 100, CERTAIN = 1e5
+# The least jump in the slope that counts, over a variable's size and in tolerances. Errors in
+# the gradient make smaller ones, and little is lost by ignoring so slight a kink.
+cdef double SHARP = 1e5
+cdef double FADED = 1e-3  # of the jump: a gradient this small has left the kink behind
+# How far the step must shrink to call for a check at the end of a run, to call for one in
+# mid-run, and to need no check at all.
+cdef double NOTABLE = 10, SUSPECT = 100, CERTAIN = 1e5
 
 
 @cython.final
 cdef class Roughness:
-    """Follows a series of short, rough steps."""
+    """Follows the short, rough steps of a run."""
 
     cdef tuple latest  # the ends of the latest one, until it has been checked
-    cdef double first_length, first_jump
-    cdef double shrinking  # of the latest step, since the first
+    cdef double jump  # in the gradient, over that step
+    cdef double first_length, first_jump  # of the one with the least jump for its length
+    cdef double shrinking  # the most since that one, less any fall in the jump
     cdef double checked  # the same, at the latest check
 
     def is_certain(self, Point point not None):
@@ -23,35 +28,30 @@ cdef class Roughness:
     def take_step(self, Point point not None):
         """The ends of the latest rough step, if it is unchecked and still matters here."""
         latest, self.latest, self.checked = self.latest, None, self.shrinking
-        return latest if self.persists(point) else None
+        return latest if self.shrinking >= NOTABLE and self.persists(point) else None
 
     cdef note(self, Objective objective, Secant secant, Tolerances tolerances):
-        cdef double defect = fabs(secant.rise - secant.estimate)
-        if not 2 * defect > ROUGH * fabs(secant.curvature):
-            return
-        if defect <= objective.noise.resolution(secant.point):
+        cdef double defect = fabs(secant.rise - secant.estimate), bend = fabs(secant.curvature)
+        if not (2 * defect > ROUGH * bend and defect > objective.noise.resolution(secant.point)):
             return
         cdef double length = secant.relative_length(objective.box, objective.typical)
-        if length > SHORT_STEP:
+        if length > SHORT_STEP or bend <= SHARP * tolerances.gain(secant.point) * length:
             return
-        cdef double jump = largest_change(secant)
-        if not self.first_jump * FADED < jump < self.first_jump / FADED:
-            if defect <= tolerances.gain(secant.point):  # perhaps the error of differences
-                return
-            self.first_length, self.first_jump, self.checked = length, jump, 1
-        self.first_length = max(self.first_length, length)
-        self.latest, self.shrinking = (secant.point.x, secant.trial.x), self.first_length / length
+        self.latest, self.jump = (secant.point.x, secant.trial.x), largest_change(secant)
+        if not self.jump * self.first_length > self.first_jump * length:
+            self.first_length, self.first_jump = length, self.jump
+        self.shrinking = max(self.shrinking,
+                             self.first_length / length * min(self.jump / self.first_jump, 1))
 
     cdef bint is_alarming(self) noexcept:
-        return self.latest is not None and self.shrinking > SUSPECT * self.checked
+        return self.latest is not None and self.shrinking > SUSPECT * max(self.checked, 1)
 
     cdef bint persists(self, Point point) noexcept:
-        """On one side of a kink, at least, the gradient is never small beside its jump."""
-        cdef double steepest = 0
         cdef Py_ssize_t i
-        for i in range(point.n if self.first_jump else 0):
-            steepest = max(steepest, fabs(point.gs[i]) * point.frees[i])
-        return steepest > FADED * FADED * FADED * self.first_jump
+        for i in range(point.n):
+            if point.frees[i] and fabs(point.gs[i]) > FADED * self.jump:
+                return True
+        return False
 
 
 cdef double largest_change(Secant secant) noexcept:

@@ -19,6 +19,7 @@ cdef class Tolerances:
 
     cdef Noise noise
     cdef readonly double start_f
+    cdef double bend  # what the latest curvature would make of a move by the size of x
     cdef double start_size, earlier_progress
 
     def __init__(self, Noise noise not None, Point start not None, double earlier_progress=0):
@@ -30,8 +31,11 @@ cdef class Tolerances:
         return self.earlier_progress + max(self.start_f - point.f, 0)
 
     cpdef double size(self, Point point) noexcept:
-        """The lesser of |f|, which a shift inflates, and the progress, which a wild start does."""
-        return min(fabs(point.f), self.progress(point))
+        """The lesser of |f|, which a shift inflates, and the progress, which a wild start does.
+
+        A start close to the solution leaves little progress, so the bend stands in for it.
+        """
+        return min(fabs(point.f), max(self.progress(point), self.bend))
 
     cpdef double extent(self, Point point) noexcept:
         """The greater of the two: the scale of f's own features."""

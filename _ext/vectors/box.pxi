@@ -48,6 +48,14 @@ cdef class Box(Workspace):
             block[i] = given[0]
         return Field(block, 0)
 
+    def twin(self):
+        """The same box, with spare vectors of its own."""
+        cdef Box box = Box.__new__(Box)
+        box.n, box.lower, box.upper, box.scale = self.n, self.lower, self.upper, self.scale
+        box.lowers, box.uppers, box.scales = self.lowers, self.uppers, self.scales
+        box.arrays, box.vectors = self.arrays, []
+        return box
+
     cpdef Box rescaled(self, scale):
         cdef Box box = Box(self.n, self.lower, self.upper, scale)
         box.vectors = self.vectors

@@ -62,6 +62,21 @@ cdef class Point:
         retake_gil(state)
         return slope
 
+    cdef double relative_distance(self, Box box, typical, other) except -1:
+        """The largest difference from another x, relative to the variable's magnitude here."""
+        cdef const double* least = readable(typical, self.n)
+        cdef const double* end = readable(other, box.n)
+        cdef double longest = 0
+        cdef Py_ssize_t i
+        if box.n != self.n:
+            raise ValueError("the box has the wrong length")
+        cdef PyThreadState* state = release_gil(box.n)
+        for i in range(box.n):
+            longest = max(longest,
+                          fabs(end[i] - self.xs[i]) / box.magnitude(i, self.xs[i], least[i]))
+        retake_gil(state)
+        return longest
+
     def active_mask(self, Box box not None):
         """-1 on a lower bound and 1 on an upper one; on both, the side that g presses on."""
         readable(self.x, box.n)

@@ -1,7 +1,7 @@
 # What two points say about the function between them.
 
 cdef double RESOLVED = 1e-9  # relative changes in f below this have too few digits to correct s'y
-cdef double LEAST_STRETCH = 0.5, MOST_STRETCH = 4
+cdef double LEAST_STRETCH = 0.2, MOST_STRETCH = 4
 # A convex function's misfit is at most 1. Far beyond that, no cubic describes the step.
 cdef double WILD_MISFIT = 2.5
 
@@ -102,13 +102,17 @@ cdef class Secant:
 
     cpdef double relative_length(self, Box box, typical) except -1:
         """The largest move, relative to the variable's magnitude."""
-        cdef const double* least = readable(typical, box.n)
-        cdef const double* x = readable(self.point.x, box.n)
-        cdef const double* new_x = self.trial.xs
-        cdef double longest = 0
-        cdef Py_ssize_t i
-        cdef PyThreadState* state = release_gil(box.n)
-        for i in range(box.n):
-            longest = max(longest, fabs(new_x[i] - x[i]) / box.magnitude(i, new_x[i], least[i]))
-        retake_gil(state)
-        return longest
+        return self.trial.relative_distance(box, typical, self.point.x)
+
+
+@cython.final
+@cython.no_gc
+@cython.freelist(8)
+cdef class Trial:
+    cdef readonly object x
+    cdef readonly double change  # in f; inf if f or its gradient is not finite
+    cdef readonly double slope  # the change that the gradient predicted
+    cdef readonly Secant secant  # None if the gradient was not taken
+
+    def __init__(self, x, double change, double slope, Secant secant=None):
+        self.x, self.change, self.slope, self.secant = x, change, slope, secant

@@ -27,10 +27,15 @@ class Newton(QuasiNewton):
         self._factored: tuple[object, Factoriser | None] = None, None
         self._forcing, self._budget = Forcing(), Budget(n)
         self._misfits, self._cut, self._spell = Misfits(), 0, 0
-        self._in_use = True
+        self._in_use, self._has_stepped = True, False
+
+    def reset(self, box: Box, curvature: float) -> None:
+        super().reset(box, curvature)
+        if self._has_stepped:  # its steps have ended short of a minimum
+            self._spell = SPELL
 
     def step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
-        self._spell = max(self._spell - 1, 0)
+        self._spell, self._has_stepped = max(self._spell - 1, 0), True
         self._in_use = not self._spell
         if self._in_use:
             try:

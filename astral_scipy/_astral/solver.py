@@ -1,7 +1,7 @@
 """`astral` put together for one problem. Its iteration is `_ext/astral/trust_region.pxi`."""
 
 import math
-from copy import copy
+from copy import copy, deepcopy
 from typing import NamedTuple
 
 from scipy.optimize import OptimizeResult
@@ -13,10 +13,10 @@ from astral_scipy._astral.state import State, load_matrix, saved_kink, saved_sta
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._interface.options import Options
 from astral_scipy._interface.problem import Problem
-from astral_scipy._kernels import Box, QuasiNewton, Radius, TrustRegion
+from astral_scipy._kernels import Box, Point, QuasiNewton, Radius, TrustRegion
 from astral_scipy._nonsmooth.phase import Memory
 from astral_scipy._status import Status
-from astral_scipy._types import Asking
+from astral_scipy._types import Array, Asking
 
 # More pairs save evaluations, up to about 30. Within these limits, the default memory is as
 # many as stay cheap: pairs times variables. In a box their cost grows with their square.
@@ -78,16 +78,23 @@ class Solver:
         return self.run.solve(self._method)
 
     def result(self, status: Status) -> OptimizeResult:
+        """At the end. It takes over the model's storage."""
+        return self._result(status, self.run.point, self._model.matrix.diagonal.entries(True))
+
+    def snapshot(self, point: Point) -> OptimizeResult:
+        """Before the end. It shares nothing with the run."""
+        diagonal = self._model.matrix.diagonal.entries()
+        return deepcopy(self._result(Status.UNFINISHED, point, diagonal))
+
+    def _result(self, status: Status, point: Point, diagonal: Array) -> OptimizeResult:
         unfinished = status.code in (1, 99)
         # A radius that shrank as the run ended says nothing about a problem that has changed.
         reach = self._method.reach() if unfinished else math.inf
-        matrix, run = self._model.matrix, self.run
-        # The result takes over the matrix's storage.
-        (s, y), diagonal = matrix.pairs(), matrix.diagonal.entries(True)
-        state = saved_state(s, y, diagonal, reach, run.progress)
+        s, y = self._model.matrix.pairs()
+        state = saved_state(s, y, diagonal, reach, self.run.progress)
         if unfinished and self._kink.factor is not None:
             state |= saved_kink(self._kink)
         fields: dict[str, object] = {"hess_inv": InverseHessian(s, y, diagonal), "state": state}
         if self._hessian:
             fields["nhev"] = self._hessian.count
-        return self.problem.result(status, run.point, run.nit, fields)
+        return self.problem.result(status, point, self.run.nit, fields)

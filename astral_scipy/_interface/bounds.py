@@ -1,6 +1,7 @@
 """The start and the box, from every form that SciPy passes on."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import Bounds
@@ -41,6 +42,30 @@ def read_box(bounds: Any, scale: Array | None, n: int) -> Box:
         sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _split_pairs(bounds)
         lower, upper = _side(sides[0], -np.inf, n), _side(sides[1], np.inf, n)
     return _checked_box(lower, upper, scale, n)
+
+
+def read_boxes(bounds: Any, scale: Array | None, count: int, n: int) -> Callable[[int], Box]:
+    """The box of each problem in a batch, all checked now."""
+    if not (isinstance(bounds, Bounds) and np.ndim(bounds.lb) == 2):
+        shared = read_box(bounds, scale, n) if n else None
+        return lambda row: cast(Box, shared).twin()
+    lower, upper = real_array(bounds.lb, "bounds"), real_array(bounds.ub, "bounds")
+    try:
+        lower, upper = np.broadcast_to(lower, (count, n)), np.broadcast_to(upper, (count, n))
+    except ValueError:
+        raise ValueError(
+            f"`bounds` must have the shape of `x0`, {count, n}, not {lower.shape}."
+        ) from None
+
+    def box_of(row: int) -> Box:
+        return _checked_box(_side(lower[row], -np.inf, n), _side(upper[row], np.inf, n), scale, n)
+
+    for row in np.flatnonzero(((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any(1)):
+        try:
+            box_of(int(row))
+        except ValueError as error:
+            raise ValueError(f"In row {row}: {error}") from None
+    return box_of
 
 
 def _checked_box(lower: Array, upper: Array, scale: Array | None, n: int) -> Box:

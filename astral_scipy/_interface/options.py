@@ -5,7 +5,7 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,6 +25,16 @@ class Options:
     def __init__(self, given: dict[str, Any], n: int) -> None:
         self._given, self.n = given, n
         self._known: list[str] = []
+
+    @classmethod
+    def given_to(cls, name: str, given: Any, n: int, refused: dict[str, str]) -> "Options":
+        """The `options` argument of `name`, which must lack each refused one, for that reason."""
+        if given is not None and not isinstance(given, Mapping):
+            raise ValueError(f"`options` must be a dictionary, not {given!r}.")
+        options = cls(dict(given or {}), n)
+        for option in options.among(refused):
+            raise ValueError(f"{name} does not take the option `{option}`: {refused[option]}.")
+        return options
 
     def raw(self, name: str) -> Any:
         self._known.append(name)
@@ -155,10 +165,13 @@ def _workers(options: Options, name: str) -> Function | int:
 
 
 def _switch(options: Options, name: str) -> bool:
-    value = options.raw(name)
-    if not isinstance(value, numbers.Real | np.bool_):
+    return read_switch(options.raw(name), name)
+
+
+def read_switch(value: Any, name: str) -> bool:
+    if value is not None and not isinstance(value, numbers.Real | np.bool_):
         raise ValueError(f"`{name}` must be true or false, not {value!r}.")
-    return float(value) > 0
+    return value is not None and float(value) > 0
 
 
 _READERS: dict[str, Callable[[Options, str], Any]] = {

@@ -55,17 +55,20 @@ class Problem:
         first = None if kink is None or kink.factor is None else Trigger.ROUGH_STEPS
         return Run(self.start, self.settings.criteria, termination, self.observer, progress, first)
 
+    def gradient(self, point: Point) -> Array:
+        """As a result gives it: differences know nothing of a fixed variable."""
+        if self.objective.differences is None or not self.objective.differences.skips_any():
+            return point.true_gradient
+        return np.where(self.box.lower == self.box.upper, np.nan, point.true_gradient)
+
     def result(
         self, status: Status, point: Point, nit: int, fields: dict[str, object]
     ) -> OptimizeResult:
         box, objective, evaluator = self.box, self.objective, self.evaluator
-        jac = point.true_gradient
-        if objective.differences is not None:
-            jac = np.where(box.lower == box.upper, np.nan, jac)
         result = OptimizeResult(  # type: ignore[call-arg]
             x=point.x,
             fun=point.f,
-            jac=jac,
+            jac=self.gradient(point),
             optimality=point.optimality if point.finite else math.nan,
             active_mask=point.active_mask(box),
             nit=nit,
@@ -76,7 +79,7 @@ class Problem:
             message=status.message,
         )
         result.update(fields)
-        if self.progress:
+        if self.progress and status is not Status.UNFINISHED:
             self.progress.finish(result)
         return result
 

@@ -67,7 +67,7 @@ class LineSearch:
             return None
         trial = yield from monitor.trial(x, self._free_gradients)
         if trial.change >= 0 or trial.secant is None:
-            self._trigger = monitor.reject(trial)
+            self._trigger = monitor.reject(trial, whole=alpha == 1)
         if trial.secant is None:
             return Sample(alpha, trial.change)
         return Sample(alpha, trial.change, *path.slopes(trial.secant.trial, alpha), trial.secant)

@@ -4,18 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from astral_scipy._kernels import Objective, Point, first_order_gain
+from astral_scipy._kernels import SHORT_GRADIENT, Objective, Point
 from astral_scipy._nonnegative import nonnegative_fit
 from astral_scipy._quiet import quietly
 
-# In tolerances of f: what the short vector may promise if each variable moves by its own
-# size. Curvature leaves far less than that to be had.
-SHORT = 100.0
-
-
-def is_short(objective: Objective, point: Point, tolerance: float) -> bool:
-    """Whether the gradient itself is short."""
-    return first_order_gain(objective, point) <= SHORT * tolerance
+# Convergence is only linear at a kink, so this many of the smooth tolerances are allowed.
+LOOSER = 100.0
 
 
 @quietly
@@ -28,9 +22,10 @@ def hull_is_stationary(
     f, the mean gradient and mean error together bound all that is left to gain.
     """
     sizes = objective.magnitudes(point) * (objective.box.lower < objective.box.upper)
-    slopes = np.array([other.g * sizes for other in bundle]).T / (SHORT * tolerance)
+    slopes = np.array([other.g * sizes for other in bundle]).T / (SHORT_GRADIENT * tolerance)
     errors = [
-        max(abs(point.f - other.f - other.slope_to(point.x)), abs(point.f - other.f)) / tolerance
+        max(abs(point.f - other.f - other.slope_to(point.x)), abs(point.f - other.f))
+        / (LOOSER * tolerance)
         for other in bundle
     ]
     # The last row makes the weights add up to about 1, and an active bound takes up the

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from astral_scipy._derivatives.kinks import random_direction
-from astral_scipy._kernels import Monitor, Point, Value, first_order_gain
-from astral_scipy._nonsmooth.hull import hull_is_stationary, is_short
+from astral_scipy._kernels import Monitor, Point, Value, first_order_gain, is_short
+from astral_scipy._nonsmooth.hull import LOOSER, hull_is_stationary
 from astral_scipy._nonsmooth.models import LARGEST_FULL, FullModel, LimitedModel, Model
 from astral_scipy._nonsmooth.search import differentiable_point, weak_wolfe_search
 from astral_scipy._status import Status
 from astral_scipy._types import Array, Asking
 
-LOOSER = 100.0  # times the smooth tolerance: convergence is only linear here
 # A step is quiet until f has fallen by a tolerance, and after enough of them f has stopped
 # falling. A full model may first need some for each variable, to learn where the kinks are.
 QUIET_STEPS, QUIET_PER_VARIABLE, QUIET_IF_LIMITED = 10, 3, 100
@@ -135,7 +134,8 @@ class NonsmoothPhase:
         return LOOSER * self._monitor.tolerances.gain(self._monitor.point)
 
     def _verdict(self) -> Status | None:
-        point, tolerance = self._monitor.point, self._tolerance()
+        point = self._monitor.point
+        tolerance = self._monitor.tolerances.gain(point)
         if is_short(self._objective, point, tolerance):  # the kinks lay on the way
             return Status.SETTLED
         if self._bundle and hull_is_stationary(self._objective, point, self._bundle, tolerance):

@@ -10,6 +10,7 @@ from astral_scipy._types import Array, Asking
 
 ARMIJO, WOLFE = 1e-4, 0.5  # Lewis and Overton's
 TRIALS = 30
+SPOILT = 3  # gradients that are not finite or straddle a kink, after which a search gives up
 STRADDLING = 0.01  # the error, beside the size of its terms, of a slope that spans a kink
 
 
@@ -44,7 +45,7 @@ def weak_wolfe_search(
         reach = float(1 / np.abs(direction / objective.magnitudes(point)).max())
     if not -math.inf < slope < 0:
         return None
-    low, high, best = 0.0, math.inf, None
+    low, high, best, spoilt = 0.0, math.inf, None, 0
     t = min(1.0, end, reach)  # no first trial goes beyond the size of a variable
     for _ in range(TRIALS):
         # A nudge, so that rounding cannot leave a variable just short of its bound.
@@ -54,6 +55,8 @@ def weak_wolfe_search(
         falls = -math.inf < f - point.f < ARMIJO * t * slope or unresolved
         trial = (yield from differentiable_point(objective, x, f)) if falls else None
         if trial is None:
+            if falls and (spoilt := spoilt + 1) == SPOILT:
+                break
             high = t
         else:
             low, best = t, Secant(point, trial)

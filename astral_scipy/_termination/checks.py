@@ -12,9 +12,9 @@ from astral_scipy._kernels import (
     Monitor,
     Resume,
     Secant,
+    is_short,
 )
-from astral_scipy._nonsmooth.hull import is_short
-from astral_scipy._nonsmooth.phase import LOOSER, Memory, NonsmoothPhase
+from astral_scipy._nonsmooth.phase import Memory, NonsmoothPhase
 from astral_scipy._status import Status
 from astral_scipy._termination import negative_curvature
 from astral_scipy._termination.coordinate_probe import (
@@ -26,6 +26,7 @@ from astral_scipy._termination.negative_curvature import NEARBY
 from astral_scipy._types import Asking
 
 FRUITLESS_RESTARTS = 3  # in a row
+HIDDEN_GAIN = 10.0  # tolerances: a mismatch that hides less is not worth dozens of evaluations
 GRADIENT_CHECKS = 3  # beside a kink, each in a direction of its own
 
 
@@ -47,12 +48,12 @@ class Checks:
         resumed = self._memory.factor is not None
         if not (resumed or monitor.roughness.is_certain(point)):
             step = monitor.roughness.take_step(point)
-            if step is None and monitor.mismatch.hidden_gain > self._tolerances.gain(point):
+            if step is None and self._has_mismatch():
                 step = point.x, monitor.mismatch.where
             if (
                 step is None
                 and stalled
-                and not is_short(objective, point, LOOSER * self._tolerances.gain(point))
+                and not is_short(objective, point, self._tolerances.gain(point))
             ):
                 offset = random_direction(objective.magnitudes(point) * point.free)
                 step = point.x, objective.box.move(point, offset, SOLVED_MOVE)[0]
@@ -84,7 +85,7 @@ class Checks:
         """Find why f and its gradient disagree, if it matters: likeliest explanation first."""
         objective, point, mismatch = self._objective, self._monitor.point, self._monitor.mismatch
         where, tolerance = mismatch.where, self._tolerances.gain(point)
-        if where is None or mismatch.hidden_gain <= tolerance:
+        if not self._has_mismatch():
             return None
         mismatch.mark_diagnosed()
         loudest = LOUDEST_NOISE * self._tolerances.extent(point)
@@ -157,6 +158,10 @@ class Checks:
             return step
         self._monitor.point = step.trial
         return Status.FLAT
+
+    def _has_mismatch(self) -> bool:
+        tolerance = self._tolerances.gain(self._monitor.point)
+        return self._monitor.mismatch.hidden_gain > HIDDEN_GAIN * tolerance
 
     def _has_gained(self) -> bool:
         return self._restart_f - self._monitor.point.f > self._monitor.least_progress()

@@ -15,7 +15,7 @@ from astral_scipy._types import Array, Asking, Mask
 PRODUCTS = 20  # finds a negative eigenvalue that stands out; a faint one may be missed
 # Trials along a direction, relative to each variable. They start short of the whole size,
 # for the first step's reason.
-LENGTHS = 0.93 / 4.0 ** np.arange(8)
+LENGTHS = 0.93 / 8.0 ** np.arange(5)
 NEARBY = 1e-3  # relative to each variable: far enough for terms of third order to show
 
 
@@ -44,14 +44,17 @@ def look_around(objective: Objective, point: Point, tolerance: float) -> Asking[
     for sense in (-1, 1):
         offset = np.where(inward, inward * np.abs(direction), sense * direction)
         x = box.move(point, offset, NEARBY)[0]
-        nearby = Point(box, x, point.f, (yield from objective.gradient(x)))
+        flat = not objective.exact and (yield Value(x)) == point.f  # cheaper than differences
+        nearby = Point(box, x, point.f, 0 * x if flat else (yield from objective.gradient(x)))
         falls_or_is_flat = nearby.slope_to(point.x) >= 0
         if falls_or_is_flat and (
             step := (yield from _descend(objective, point, tolerance, offset))
         ):
             return step
+        if not nearby.g.any():
+            return None
 
-    if nearby.finite and nearby.g.any():
+    if nearby.finite:
         # A nearby point is off the bounds, and off any degeneracy of the point itself.
         products = Products(objective, None, box.lower, box.upper)
         products.move_to(nearby)
@@ -98,11 +101,15 @@ def _descend(
     for t in (unit * LENGTHS).tolist():
         if not -curvature * t * t / 2 > tolerance:
             break
+        flat = True
         for sense in (t, -t):
             x, length = objective.box.move(point, direction, sense)
             f = (yield Value(x)) if 0 < length < math.inf else math.nan
+            flat &= f == point.f or not length
             if -math.inf < f < point.f - tolerance:
                 end = yield from objective.point(x, f)
                 if end.finite:
                     return Secant(point, end)
+        if flat:
+            break
     return None

@@ -20,9 +20,9 @@ restart, probe = Checks.restart_model, Checks.probe_coordinates
 saddle, look_around = Checks.leave_saddle, Checks.look_around
 
 TABLE: dict[Trigger, tuple[list[Callable[[Checks], Check]], Status | None]] = {
-    Trigger.GTOL: ([kink, diagnose, saddle], Status.GTOL),
+    Trigger.GTOL: ([diagnose, saddle], Status.GTOL),
     Trigger.FTOL: ([kink, diagnose, saddle], Status.FTOL),
-    Trigger.SMALL_GRADIENT: ([kink, diagnose, saddle], Status.GTOL),
+    Trigger.SMALL_GRADIENT: ([diagnose, saddle], Status.GTOL),
     Trigger.SMALL_GAIN: ([kink, diagnose, probe, saddle], Status.SETTLED),
     Trigger.LOST_GRADIENT: ([kink, diagnose, saddle], Status.FLOOR),
     Trigger.STALL: ([kink_here, diagnose, refine, restart, probe, saddle], Status.FLOOR),

@@ -73,9 +73,9 @@ def test_secant(build, seed, n, scale):
     assert_allclose(curvatures.bounds, y * y / secant.curvature * (secant.curvature > 0))
 
 
-@pytest.mark.parametrize(("cubic", "expected"), [(0.0, 1.0), (0.2, 3.2 / 2.6), (-0.3, 0.5)])
+@pytest.mark.parametrize(("cubic", "expected"), [(0.0, 1.0), (0.2, 3.2 / 2.6), (-0.3, 0.2)])
 def test_stretch_finds_a_cubics_curvature_at_the_end_of_the_step(build, cubic, expected):
-    """For x^2 + c x^3 from 0 to 1, that is 2 + 6c against a mean of 2 + 3c, down to a half."""
+    """For x^2 + c x^3 from 0 to 1, that is 2 + 6c against a mean of 2 + 3c, down to a fifth."""
     box = build.Box(1, -np.inf * ONE, np.inf * ONE, ONE)
     end = build.Point(box, ONE, 1 + cubic, (2 + 3 * cubic) * ONE)
     secant = build.Secant(build.Point(box, 0 * ONE, 0.0, 0 * ONE), end)

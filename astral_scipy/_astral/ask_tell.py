@@ -1,0 +1,148 @@
+"""`AskTell`: `astral`, with the caller in charge of the loop."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from astral_scipy._arrays import Converter
+from astral_scipy._astral.solver import Choices, Solver
+from astral_scipy._evaluation.calls import imaginary_parts
+from astral_scipy._interface.bounds import read_box, read_start
+from astral_scipy._interface.options import Options, Settings, read_switch
+from astral_scipy._interface.problem import Problem
+from astral_scipy._kernels import AxisValues, Batch, Point
+from astral_scipy._types import Array
+
+
+class OutOfTurn(RuntimeError, ValueError):
+    """`ask` or `tell` was called when the other, or neither, was due."""
+
+
+class AskTell:
+    """Minimise a function within bounds, in a loop that you own.
+
+    The solver asks for points and you tell it the answers, so many solvers can share one
+    call of a model. The run is that of ``minimize(..., method=astral)``, bit for bit.
+
+    Parameters
+    ----------
+    x0 : array_like, shape (n,)
+        The start, which is moved into the bounds.
+    jac : bool, optional
+        Whether each answer is a pair (value, gradient). If not, finite differences are used.
+    bounds : Bounds or sequence of (min, max), optional
+        As for `astral`.
+    options : dict, optional
+        Those of `astral`, except `workers`.
+
+    Attributes
+    ----------
+    done : bool
+        Whether the run has ended.
+    result : OptimizeResult
+        As from `astral`. Before the end it holds the best point so far, has status 1, and
+        can be passed as `warm_start`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> solver = AskTell([-1.2, 1.0], jac=True)
+    >>> while not solver.done:
+    ...     solver.tell([(rosen(x), rosen_der(x)) for x in solver.ask()])
+    >>> solver.result.x.round(4)
+    array([1., 1.])
+    """
+
+    def __init__(
+        self, x0: Any, jac: bool = False, bounds: Any = None, options: dict[str, Any] | None = None
+    ) -> None:
+        x = read_start(np.atleast_1d(x0))
+        given = Options.given_to("AskTell", options, x.size, {"workers": "you evaluate the points"})
+        settings = Settings.read(given)
+        box = read_box(bounds, settings.x_scale, x.size)
+        self._problem = Problem(x, box, read_switch(jac, "jac"), settings)
+        self._solver = Solver(self._problem, Choices.read(given))
+        given.warn_about_unknown()
+        self._values, self._gradients = Converter("answers"), Converter("answers")
+        self._evaluator = self._problem.evaluator
+        self._evaluator.start(self._solver.requests())
+        self._asked = 0  # points that await their answers
+        self._best: tuple[float, Array] | None = None
+        self._result: OptimizeResult | None = None
+
+    @property
+    def done(self) -> bool:
+        return self._evaluator.request is None
+
+    @property
+    def result(self) -> OptimizeResult:
+        if self._result is not None:
+            return self._result
+        point = self._solver.run.point
+        if self._best is not None and self._best[0] < point.f:  # it awaits its differences
+            f, x = self._best
+            point = Point(self._problem.box, x, f, np.full(x.size, np.nan))
+        return self._solver.snapshot(point)
+
+    def ask(self) -> Array:
+        """The points to evaluate next, one a row, in an array that is yours to keep or change.
+
+        Asking again before `tell` gives the same points.
+        """
+        if self.done:
+            raise OutOfTurn("`ask` was called after the run had ended; see `done` and `result`.")
+        batch = Batch(self._problem.box.n, self._is_complex())
+        batch.add(0, self._evaluator)
+        points = batch.ask()[0]
+        self._asked = len(points)
+        return points
+
+    def tell(self, answers: Any) -> None:
+        """Give one answer for each point: f or, if `jac` is true, the pair (f, gradient).
+
+        If this raises an error the solver is as it was, and can be told again.
+        """
+        request = self._evaluator.request
+        if request is None or not self._asked:
+            due = "the run has ended" if request is None else "call `ask` first"
+            raise OutOfTurn(f"`tell` was called out of turn: {due}.")
+        values, gradients = self._read(answers)
+        self._asked = 0
+        if type(request) is AxisValues:
+            self._evaluator.answer(np.array(values))
+        else:
+            if -math.inf < values[0] < (self._best[0] if self._best else math.inf):
+                self._best = values[0], request.x
+            self._evaluator.answer(values[0], *gradients)
+        if self._evaluator.status is not None:
+            self._result = self._solver.result(self._evaluator.status)
+
+    def _is_complex(self) -> bool:
+        request = self._evaluator.request
+        return type(request) is AxisValues and request.entries.dtype.kind == "c"
+
+    def _read(self, answers: Any) -> tuple[list[float], list[Array]]:
+        combined, n = self._evaluator.combined, self._problem.box.n
+        try:
+            answers = list(answers)
+        except TypeError:
+            raise ValueError("`answers` must be a sequence, with one for each point.") from None
+        if len(answers) != self._asked:
+            raise ValueError(
+                f"`answers` must have one entry for each point: {self._asked}, not {len(answers)}."
+            )
+        if self._is_complex():
+            answers = imaginary_parts(answers)
+        try:
+            if not combined:
+                return [self._values.scalar(answer) for answer in answers], []
+            values = [self._values.scalar(f) for f, _ in answers]
+            return values, [self._gradients.vector(g, n) for _, g in answers]
+        except (TypeError, ValueError) as error:
+            form = f"a pair of a real number and a gradient with {n} entries"
+            raise ValueError(
+                f"With jac={combined}, each of `answers` must be "
+                f"{form if combined else 'a real number'}."
+            ) from error
