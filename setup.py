@@ -7,6 +7,7 @@ import os
 import sysconfig
 from pathlib import Path
 
+import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -46,7 +47,8 @@ kernels = [
     Extension(
         f"astral_scipy._kernels.{name}",
         [f"_ext/{name}.pyx"],
-        include_dirs=["_ext"],
+        include_dirs=["_ext", numpy.get_include()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         depends=sorted(path.as_posix() for path in Path("_ext").rglob("*.h")),
     )
     for name in (["portable", "avx2"] if targets_x86_64() else ["portable"])

@@ -3,6 +3,7 @@
 from astral_scipy._status import Status, Stop, Trigger
 
 include "vectors/blocks.pxi"
+include "vectors/arrays.pxi"
 include "vectors/box.pxi"
 include "vectors/point.pxi"
 include "vectors/secant.pxi"

@@ -51,8 +51,8 @@ cdef class Approach:
         self.fraction, self.is_first = 1, is_first
 
     cdef bint holds_back(self, Box box, Point point, x) except -1:
-        """Whether the step to x is the first, which knows no curvature, and reaches the
-        only bound of a variable. Such a bound usually keeps a rate or a width off its pole.
+        """Whether the step to x is the first, which knows no curvature, and reaches a
+        bound that may keep a rate or a width off its pole: a positive one, or a lone one.
         """
         cdef bint rash = self.is_first and reaches_bound(box, point, x, True)
         self.is_first = False
@@ -75,13 +75,13 @@ cdef class Approach:
             self.fraction = 1
 
 
-cdef bint reaches_bound(Box box, Point point, trial, bint one_sided) except -1:
+cdef bint reaches_bound(Box box, Point point, trial, bint by_pole) except -1:
     cdef const double* x = readable(trial, box.n)
     cdef double lower, upper
     cdef Py_ssize_t i
     for i in range(box.n):
         lower, upper = at(box.lowers, i)[0], at(box.uppers, i)[0]
         if x[i] != point.xs[i] and (x[i] == lower or x[i] == upper):
-            if upper - lower == INFINITY or not one_sided:
+            if not by_pole or x[i] == lower > 0 or upper - lower == INFINITY:
                 return True
     return False

@@ -113,7 +113,7 @@ cdef class Differences(Workspace):
 
     def begin(self, x, double f):
         """Ask for what the first try at a gradient needs; `finish` completes it."""
-        g = np.zeros(self.n)
+        g = zeros(self.n)
         self.waiting = 0
         if not len(self.movable):
             return g
@@ -282,7 +282,7 @@ cdef class Differences(Workspace):
         self.waiting += 1
 
     cdef take_pending(self, Py_ssize_t copies=1):
-        indices = empty(copies * self.waiting, INDEX)
+        indices = empty(copies * self.waiting, cnp.NPY_INTP)
         cdef Py_ssize_t k
         cdef Py_ssize_t* out = places(indices)
         for k in range(copies * self.waiting):

@@ -24,7 +24,8 @@ cdef class Batch:
         cdef Py_ssize_t j, k, label, row = 0, rows = 0, n = self.n
         for evaluator in self.evaluators:
             rows += evaluator.calls(evaluator.request)
-        points, labels = empty((rows, n), complex if self.complex_step else float), empty(rows, INDEX)
+        points = np.empty((rows, n), complex if self.complex_step else float)
+        labels = empty(rows, cnp.NPY_INTP)
         cdef double[:, :] real = points.real
         cdef Py_ssize_t* owners = places(labels)
         cdef const double* x

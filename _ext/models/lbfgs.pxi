@@ -63,7 +63,7 @@ cdef class CompactBFGS(Workspace):
 
     def pairs(self):
         """S and Y, oldest first, as views that last until the next update."""
-        cdef Py_ssize_t block, half, stride = padded(self.n)
+        cdef Py_ssize_t block, half
         cdef PyThreadState* state = release_gil(self.n)
         for block in range(blocks(self.n) if self.oldest else 0):
             for half in range(2):
@@ -72,11 +72,8 @@ cdef class CompactBFGS(Workspace):
         self.oldest = 0
         self.arrange()
         retake_gil(state)
-        cdef Py_ssize_t first = self.slots[0] - writable(self.history, len(self.history))
-        shape, strides = (self.count, self.n), (stride * sizeof(double), sizeof(double))
-        return (ndarray(shape, FLOAT, self.history,
-                        (first + self.memory * stride) * sizeof(double), strides),
-                ndarray(shape, FLOAT, self.history, first * sizeof(double), strides))
+        return (view_rows(self.history, self.slots[self.memory], self.count, self.n),
+                view_rows(self.history, self.slots[0], self.count, self.n))
 
     cpdef void soften(self, double factor) noexcept:
         """Multiply B by `factor`."""

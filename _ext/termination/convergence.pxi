@@ -54,9 +54,9 @@ cdef class ConvergenceTests:
         cdef bint whole = not cut_short and secant.new_slope >= FLAT_ENOUGH * secant.slope
         if whole and self.ftol and gain <= self.ftol * max(fabs(secant.point.f), fabs(point.f), 1):
             return Trigger.FTOL
+        cdef bint settled = self.has_settled(secant, gain, resolution) and whole
         if not self.by_default:
             return None
-        cdef bint settled = self.has_settled(secant, gain, resolution) and whole
         # With only ftol given, the run goes at least as far as L-BFGS-B's.
         if settled and (not self.has_ftol or point.optimality <= SMALL_GRADIENT):
             return Trigger.SMALL_GAIN
@@ -107,15 +107,17 @@ cdef class ConvergenceTests:
         return secant.relative_length(self.objective.box, self.objective.typical)
 
     cdef note_curvatures(self, Secant secant):
+        self.curvatures_so_far().add(secant)
+
+    cdef Curvatures curvatures_so_far(self):
         if self.curvatures is None:
             self.curvatures = Curvatures(self.objective)
-        self.curvatures.add(secant)
+        self.curvatures.add_differences()
+        return self.curvatures
 
     def take_curvatures(self):
         """What the latest steps have shown of the curvature; then start over."""
-        cdef Curvatures curvatures = self.curvatures or Curvatures(self.objective)
-        curvatures.add_differences()
-        self.curvatures = None
+        curvatures, self.curvatures = self.curvatures_so_far(), None
         return curvatures
 
 

@@ -15,9 +15,8 @@ cdef class Curvatures:
     cdef double* h
 
     def __init__(self, Objective objective not None):
-        self.objective, self.bounds = objective, empty(objective.box.n)
+        self.objective, self.bounds = objective, zeros(objective.box.n)
         self.h = writable(self.bounds, objective.box.n)
-        clear(self.h, objective.box.n)
 
     cpdef add(self, Secant secant):
         """Raise the bounds by what a step shows beyond the errors of differences."""
@@ -59,7 +58,7 @@ cdef class Curvatures:
         """
         cdef Box box = self.objective.box
         cdef const double* sizes = readable(self.objective.typical, point.n)
-        step = np.zeros(box.n)
+        step = zeros(box.n)
         cdef double* out = writable(step, box.n)
         cdef double x, g, move
         cdef Py_ssize_t i

@@ -7,6 +7,7 @@ cdef enum:
     PATIENCE = 20
     PATIENCE_WITH_DIFFERENCES = 2
     WALL_MEMORY = 3  # steps for which a run counts as being by the wall that it met
+cdef double HIDDEN_GAIN = 10  # tolerances: a mismatch that hides less is not worth diagnosing
 cdef double CREEPING = 1e5  # tolerances: by a wall, less than this is no progress
 
 
@@ -90,7 +91,7 @@ cdef class Monitor:
         self.count(self.point)
         if trigger is None and self.has_stalled(resolution):
             return Trigger.STALL
-        if trigger is None and self.roughness.is_alarming():
+        if trigger is None and self.roughness.is_alarming(self.point):
             return Trigger.ROUGH_STEPS
         return trigger or self.limit()
 
@@ -131,6 +132,27 @@ cdef class Monitor:
         if not self.tests.by_default or length * box.scales.entries[0] > X_ROUNDING * point.size:
             return False
         return np.all(np.abs(x - point.x) <= X_ROUNDING * self.objective.magnitudes(point))
+
+    # The conditions under which the checks of `_termination.table` apply.
+
+    cpdef bint has_mismatch(self) noexcept:
+        return self.mismatch.hidden_gain > HIDDEN_GAIN * self.tolerances.gain(self.point)
+
+    def suspects_kink(self):
+        return self.has_mismatch() or self.roughness.is_notable(self.point)
+
+    def has_long_gradient(self):
+        return not is_short(self.objective, self.point, self.tolerances.gain(self.point))
+
+    def uses_differences(self):
+        return not self.objective.exact
+
+    def may_gain(self):
+        """Whether the curvatures seen so far leave any variable room for a gain."""
+        return self.tests.curvatures_so_far().exceed(self.point, SUSPICIOUS * self.probe_tolerance())
+
+    cpdef double probe_tolerance(self) noexcept:
+        return max(self.tolerances.gain(self.point), self.tolerances.zero(self.point))
 
     cpdef bint is_by_wall(self) noexcept:
         return self.nit - self.wall_step <= WALL_MEMORY

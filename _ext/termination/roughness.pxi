@@ -27,8 +27,12 @@ cdef class Roughness:
 
     def take_step(self, Point point not None):
         """The ends of the latest rough step, if it is unchecked and still matters here."""
-        latest, self.latest, self.checked = self.latest, None, self.shrinking
-        return latest if self.shrinking >= NOTABLE and self.persists(point) else None
+        latest = self.latest if self.is_notable(point) else None
+        self.latest, self.checked = None, self.shrinking
+        return latest
+
+    cdef bint is_notable(self, Point point) noexcept:
+        return self.latest is not None and self.shrinking >= NOTABLE and self.persists(point)
 
     cdef note(self, Objective objective, Secant secant, Tolerances tolerances):
         cdef double defect = fabs(secant.rise - secant.estimate), bend = fabs(secant.curvature)
@@ -43,8 +47,8 @@ cdef class Roughness:
         self.shrinking = max(self.shrinking,
                              self.first_length / length * min(self.jump / self.first_jump, 1))
 
-    cdef bint is_alarming(self) noexcept:
-        return self.latest is not None and self.shrinking > SUSPECT * max(self.checked, 1)
+    cdef bint is_alarming(self, Point point) noexcept:
+        return self.shrinking > SUSPECT * max(self.checked, 1) and self.is_notable(point)
 
     cdef bint persists(self, Point point) noexcept:
         cdef Py_ssize_t i

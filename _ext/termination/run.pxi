@@ -19,21 +19,19 @@ cdef class Resume:
 cdef class Run:
     """A method has `restart(point, scaling, afresh)` and the generator `iterate(monitor)`.
 
-    `termination(monitor)` makes the object that examines the run's triggers, and
-    `observer(point, nit)` is told of the start and of each iteration. A run that resumes
-    another may start from a `first_trigger`.
+    `termination` examines its triggers. `observer(point, nit)`, unless it is None, is told of
+    the start and of each iteration.
     """
 
     cdef Start start
-    cdef object criteria, termination, observer, first_trigger
+    cdef object criteria, termination, observer
     cdef double earlier_progress
     cdef Monitor monitor
 
     def __init__(self, Start start not None, criteria, termination, observer,
-                 double earlier_progress, first_trigger):
+                 double earlier_progress):
         self.start, self.criteria, self.termination = start, criteria, termination
         self.observer, self.earlier_progress = observer, earlier_progress
-        self.first_trigger = first_trigger
 
     @property
     def point(self):
@@ -67,14 +65,14 @@ cdef class Run:
         # At a solution, forward differences are lost in the noise and need no refining.
         cdef Monitor monitor = Monitor(self.start.objective, (yield from self.start.evaluate(True)),
                                        self.criteria, self.observer, self.earlier_progress)
-        self.monitor, termination = monitor, self.termination(monitor)
-        trigger = yield from self.examine_start(termination)
+        self.monitor = monitor
+        trigger = yield from self.examine_start()
         cdef Scaling scaling = self.start.scaling(monitor.point)
         method.restart(monitor.point, scaling, True)
         while True:
             while trigger is None:
                 trigger = monitor.limit() or (yield from method.iterate(monitor))
-            outcome, trigger = (yield from termination.examine(trigger)), None
+            outcome, trigger = (yield from self.termination.examine(trigger, monitor)), None
             if type(outcome) is Resume:
                 monitor.resume(outcome.point)
                 trigger = monitor.tests.at_point(outcome.point)
@@ -91,7 +89,7 @@ cdef class Run:
             elif outcome is not None:
                 return outcome
 
-    def examine_start(self, termination):
+    def examine_start(self):
         cdef Monitor monitor = self.monitor
         cdef Objective objective = monitor.objective
         cdef Point point = monitor.point
@@ -99,12 +97,12 @@ cdef class Run:
             raise Stop(Status.ALL_FIXED)
         if self.observer is not None:
             self.observer(point, 0)
-        if self.first_trigger is not None:
-            return self.first_trigger
+        if self.termination.first_trigger is not None:
+            return self.termination.first_trigger
         trigger = monitor.tests.at_point(point) if point.optimality else None
         if trigger is None and point.optimality and monitor.tests.by_default:
             if monitor.limit() is None and may_be_solved(objective, point):
-                trigger = yield from termination.check_solved()
+                trigger = yield from self.termination.check_solved(monitor)
         if trigger is None:
             if objective.differences is not None:
                 monitor.point = point = yield from objective.refined(point)

@@ -4,14 +4,7 @@
 # in one loop: memory is several times slower for one stream than for many together.
 
 cimport cython
-from cpython.buffer cimport (
-    PyBUF_C_CONTIGUOUS,
-    PyBUF_FORMAT,
-    PyBUF_STRIDES,
-    PyBUF_WRITABLE,
-    PyBuffer_Release,
-    PyObject_GetBuffer,
-)
+cimport numpy as cnp
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
 from cpython.pystate cimport PyThreadState
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
@@ -59,7 +52,7 @@ cdef enum:
 
 ctypedef unsigned char flag
 
-cdef object empty = np.empty, ndarray = np.ndarray, FLOAT = np.dtype(float), INDEX = np.dtype(np.intp)
+cnp.import_array()
 cdef double ONES[BLOCK]
 ONES[:] = np.ones(BLOCK)
 
@@ -142,122 +135,3 @@ cdef inline Py_ssize_t list_flagged(const flag* flags, Py_ssize_t n, int* places
             places[count] = <int>i
             count += flags[i]
     return count
-
-
-cdef double* entries(object array, Py_ssize_t n, int access) except NULL:
-    """The n entries of a contiguous vector, valid for as long as the caller keeps it.
-
-    A typed memoryview makes the same checks, but costs more than a small kernel does.
-    """
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | access)
-    cdef bint fits = is_doubles(&view) and view.shape[0] == n
-    cdef double* first = <double*>view.buf
-    PyBuffer_Release(&view)
-    if not fits:
-        raise ValueError(f"expected a float64 vector of length {n}")
-    return first
-
-
-cpdef bint is_vector(object array, Py_ssize_t n=0) noexcept:
-    """Whether the kernels can read this as it is, with n entries or, by default, at least one."""
-    cdef Py_buffer view
-    if type(array) is not ndarray:
-        return False
-    try:
-        PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-    except (BufferError, TypeError, ValueError):
-        return False
-    cdef bint fits = is_doubles(&view) and (view.shape[0] == n if n else view.shape[0] > 0)
-    PyBuffer_Release(&view)
-    return fits
-
-
-def packed(array, Py_ssize_t n):
-    """A plain vector of n doubles as it is, or as one entry if it is a broadcast; else None."""
-    cdef Py_buffer view
-    if type(array) is not ndarray or array.dtype is not FLOAT:
-        return None
-    PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
-    cdef bint fits = is_doubles(&view) and view.shape[0] == n
-    cdef Py_ssize_t stride = view.strides[0] if fits else -1
-    PyBuffer_Release(&view)
-    return array if stride == sizeof(double) else array[:1] if stride == 0 else None
-
-
-cdef inline bint is_doubles(const Py_buffer* view) noexcept:
-    return view.ndim == 1 and view.format[0] == b"d" and view.format[1] == 0
-
-
-cdef inline const double* readable(object vector, Py_ssize_t n) except NULL:
-    return entries(vector, n, 0)
-
-
-cdef inline double* writable(object vector, Py_ssize_t n) except NULL:
-    return entries(vector, n, PyBUF_WRITABLE)
-
-
-cdef Py_ssize_t* places(object indices) except NULL:
-    """The entries of a contiguous array of np.intp."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(indices, &view, PyBUF_C_CONTIGUOUS)
-    cdef bint fits = view.itemsize == sizeof(Py_ssize_t)
-    cdef Py_ssize_t* first = <Py_ssize_t*>view.buf
-    PyBuffer_Release(&view)
-    if not fits:
-        raise ValueError("expected a vector of indices")
-    return first
-
-
-cdef class Workspace:
-    """Owner of work arrays. They are Python objects, so they are traced and freed for us."""
-
-    cdef list arrays
-
-    def __cinit__(self):
-        self.arrays = []
-
-    cdef double* reserve(self, Py_ssize_t size) except NULL:
-        cdef double* first
-        if size < LONG_WORK:
-            array = PyByteArray_FromStringAndSize(NULL, (size + LINE) * sizeof(double))
-            first = <double*>PyByteArray_AS_STRING(array)
-        else:
-            array = empty(size + LINE)
-            first = writable(array, size + LINE)
-        self.arrays.append(array)
-        return aligned(first)
-
-    cdef double* reserve_zeros(self, Py_ssize_t size) except NULL:
-        cdef double* first = self.reserve(size)
-        clear(first, size)
-        return first
-
-    cdef double** reserve_rows(self, Py_ssize_t count, Py_ssize_t length) except NULL:
-        """Pointers to `count` new rows, which lie `padded(length)` apart."""
-        return self.rows_in(self.reserve(count * padded(length)), count, length)
-
-    cdef double** rows_of(self, array, Py_ssize_t count, Py_ssize_t length) except NULL:
-        """The same in an array from `row_storage`, which a result can take over."""
-        return self.rows_in(aligned(writable(array, len(array))), count, length)
-
-    cdef double** rows_in(self, double* first, Py_ssize_t count, Py_ssize_t length) except NULL:
-        cdef Py_ssize_t j, stride = padded(length)
-        cdef double** rows = <double**>self.reserve(count)
-        for j in range(count):
-            rows[j] = first + j * stride
-        return rows
-
-
-cdef row_storage(Py_ssize_t count, Py_ssize_t length):
-    return empty(count * padded(length) + LINE)
-
-
-cdef inline double* aligned(double* first) noexcept nogil:
-    """The start of the first whole cache line."""
-    return first + (-(<size_t>first // sizeof(double))) % LINE
-
-
-cdef inline Py_ssize_t padded(Py_ssize_t length) noexcept nogil:
-    """An odd number of cache lines, so that rows fall in different sets of the cache."""
-    return ((length + LINE - 1) // LINE | 1) * LINE

@@ -141,11 +141,9 @@ cdef class Box(Workspace):
 
     cpdef lend(self, x):
         """A copy of x for the user's functions to edit or keep."""
-        if self.n < RECYCLED:
-            return x.copy()
         # A view is a new object, so nothing done to it, or keyed on it, outlives the loan.
-        loan = self.vector()[:]
-        loan[:] = x
+        loan = empty(self.n) if self.n < RECYCLED else self.vector()[:]
+        copy(readable(x, self.n), writable(loan, self.n), self.n)
         return loan
 
     cdef tuple moved(self, Point point, const double* step, double alpha):

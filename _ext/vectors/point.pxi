@@ -80,7 +80,7 @@ cdef class Point:
     def active_mask(self, Box box not None):
         """-1 on a lower bound and 1 on an upper one; on both, the side that g presses on."""
         readable(self.x, box.n)
-        mask = empty(box.n, INDEX)
+        mask = empty(box.n, cnp.NPY_INTP)
         cdef Py_ssize_t* sides = places(mask)
         cdef bint below, above
         cdef Py_ssize_t i

@@ -17,9 +17,10 @@ from astral_scipy._interface.stacked import Stacked
 from astral_scipy._kernels import Batch
 from astral_scipy._types import Function
 
-# By default a call has this many rows at most, which makes its fixed cost negligible, and
-# this many entries, which bounds the memory of the problems that are under way.
-MAX_ROWS, MAX_ENTRIES = 4096, 2**20
+# By default this many problems are under way at once: the fixed cost of a call is then
+# negligible, and their models still fit in the cache. Large ones get fewer rows, so that a
+# call has at most this many entries.
+UNDER_WAY, MAX_ENTRIES = 256, 2**20
 REFUSED = {
     "workers": "`fun` is given many points at once",
     "warm_start": "its result has no state",
@@ -58,7 +59,7 @@ def minimize_batch(
         `iprint`. `maxtime` is for the whole batch, and `disp` prints a summary. Also:
 
         max_rows : int
-            The most rows in one call; by default 4096, or fewer beyond 256 variables. It
+            The most rows in one call; by default enough for 256 small problems. It
             also bounds the number of problems that are under way, and so the memory.
 
     Returns
@@ -83,16 +84,17 @@ def minimize_batch(
     count, n = starts.shape
     given = Options.given_to("minimize_batch", options, n, REFUSED)
     settings, choices = Settings.read(given), Choices.read(given)
-    max_rows = given.count("max_rows") or min(MAX_ROWS, max(MAX_ENTRIES // max(n, 1), 1))
-    given.warn_about_unknown()
     combined, box_of = read_switch(jac, "jac"), read_boxes(bounds, settings.x_scale, count, n)
+    rows_each = 1 if combined else max(n, 1)
+    max_rows = given.count("max_rows") or min(UNDER_WAY * rows_each, MAX_ENTRIES // max(n, 1) or 1)
+    given.warn_about_unknown()
     complex_step = settings.finite_diff == "cs" and not combined
     calls = RowCalls(fun, args if isinstance(args, tuple) else (args,), combined, max_rows)
     results = Stacked(count, n, settings)
     settings, deadline = settings._replace(print_every=None), perf_counter() + settings.maxtime
 
     batch, solvers, waiting = Batch(n, complex_step), {}, iter(range(count))
-    most = max_rows if combined else max(max_rows // max(n, 1), 1)
+    most = max(max_rows // rows_each, 1)
     while True:
         if deadline < math.inf:
             settings = settings._replace(maxtime=max(deadline - perf_counter(), 0.0))

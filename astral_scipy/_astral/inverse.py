@@ -19,7 +19,7 @@ class InverseHessian(SymmetricOperator, LbfgsInvHessProduct):
         # SciPy's constructor would make a pass over the pairs for `rho`, which few read.
         super().__init__(diagonal.size)
         self.diagonal = diagonal
-        self.__dict__.update(sk=sk, yk=yk, n_corrs=len(sk))
+        vars(self).update(sk=sk, yk=yk, n_corrs=len(sk))
 
     @functools.cached_property  # type: ignore[misc]
     def rho(self) -> Any:

@@ -1,7 +1,7 @@
 """`astral` put together for one problem. Its iteration is `_ext/astral/trust_region.pxi`."""
 
 import math
-from copy import copy, deepcopy
+from copy import deepcopy
 from typing import NamedTuple
 
 from scipy.optimize import OptimizeResult
@@ -14,8 +14,8 @@ from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._interface.options import Options
 from astral_scipy._interface.problem import Problem
 from astral_scipy._kernels import Box, Point, QuasiNewton, Radius, TrustRegion
-from astral_scipy._nonsmooth.phase import Memory
 from astral_scipy._status import Status
+from astral_scipy._termination.table import Termination
 from astral_scipy._types import Array, Asking
 
 # More pairs save evaluations, up to about 30. Within these limits, the default memory is as
@@ -70,9 +70,8 @@ class Solver:
             load_matrix(self._model.matrix, earlier.s, earlier.y, earlier.diagonal)
             warm_radius = earlier.radius / problem.box.largest_scale()
         self._method = TrustRegion(self._model, self._radius, preparation, warm_radius)
-        kink = earlier and earlier.kink
-        self._kink = copy(kink) if kink else Memory()
-        self.run = problem.run(hessian, earlier.progress if earlier else 0.0, self._kink)
+        self._termination = Termination(hessian, earlier.kink if earlier else None)
+        self.run = problem.run(self._termination, earlier.progress if earlier else 0.0)
 
     def requests(self) -> Asking[Status]:
         return self.run.solve(self._method)
@@ -92,8 +91,8 @@ class Solver:
         reach = self._method.reach() if unfinished else math.inf
         s, y = self._model.matrix.pairs()
         state = saved_state(s, y, diagonal, reach, self.run.progress)
-        if unfinished and self._kink.factor is not None:
-            state |= saved_kink(self._kink)
+        if unfinished and (kink := self._termination.kink) and kink.factor is not None:
+            state |= saved_kink(kink)
         fields: dict[str, object] = {"hess_inv": InverseHessian(s, y, diagonal), "state": state}
         if self._hessian:
             fields["nhev"] = self._hessian.count

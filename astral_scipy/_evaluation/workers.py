@@ -79,4 +79,5 @@ def _start_from_new_thread(pool: ProcessPoolExecutor) -> None:
     Spawning would avoid this too, but breaks scripts that lack a `__main__` guard.
     """
     with ThreadPoolExecutor(1) as thread:
-        thread.submit(contextvars.copy_context().run, pool.submit, int).result()
+        context = contextvars.copy_context()  # holds np.errstate, for one
+        thread.submit(lambda: context.run(lambda: pool.submit(int))).result()

@@ -7,10 +7,10 @@ from astral_scipy._grg.direction import Cone
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.search import Failure, Found, search
 from astral_scipy._grg.surface import Site, Surface
-from astral_scipy._kernels import ROUNDING, Objective, Point, Tolerances
+from astral_scipy._kernels import ROUNDING, SUSPICIOUS_GAIN, Objective, Point, Tolerances
 from astral_scipy._quiet import quietly
 from astral_scipy._status import Criteria, Status
-from astral_scipy._termination.coordinate_probe import FARTHEST, SUSPICIOUS_GAIN
+from astral_scipy._termination.coordinate_probe import FARTHEST
 from astral_scipy._types import Array, Asking, Function
 
 # The multipliers explain the gradient if they cancel each entry to this relative precision.

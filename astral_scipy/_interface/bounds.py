@@ -26,7 +26,7 @@ class UnusableStart(ValueError):
 
 
 def read_start(x0: Any) -> Array:
-    if is_vector(x0):
+    if is_vector(x0) and x0.size:
         return x0  # type: ignore[no-any-return]
     x = np.ascontiguousarray(real_array(x0, "x0"))
     if x.ndim != 1 or x.size == 0:

@@ -1,7 +1,6 @@
 """SciPy's side of a solve: the raw arguments, checked before any evaluation, and the result."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,7 @@ from astral_scipy._interface.bounds import UnusableStart, read_box, read_start
 from astral_scipy._interface.options import Options, Settings, warn
 from astral_scipy._interface.progress import Progress
 from astral_scipy._kernels import Box, Differences, Evaluator, Noise, Objective, Point, Run, Start
-from astral_scipy._nonsmooth.phase import Memory
-from astral_scipy._status import Status, Trigger
+from astral_scipy._status import Status
 from astral_scipy._termination.table import Termination
 from astral_scipy._types import Array, Asking, Function
 
@@ -45,15 +43,10 @@ class Problem:
         self.evaluator = Evaluator(jac is True, settings.maxfun, settings.maxtime)
         watched = callback is not None or settings.print_every is not None
         self.progress = Progress(callback, settings, self.evaluator) if watched else None
-        self.observer = self.progress and self.progress.observe
+        self.observer = self.progress.observe if self.progress else None
 
-    def run(
-        self, hessian: Hessian | None = None, progress: float = 0.0, kink: Memory | None = None
-    ) -> Run:
-        """`progress` and `kink` are what an earlier run has left, if this one resumes it."""
-        termination = partial(Termination, hessian, kink)
-        first = None if kink is None or kink.factor is None else Trigger.ROUGH_STEPS
-        return Run(self.start, self.settings.criteria, termination, self.observer, progress, first)
+    def run(self, termination: Termination, earlier_progress: float = 0.0) -> Run:
+        return Run(self.start, self.settings.criteria, termination, self.observer, earlier_progress)
 
     def gradient(self, point: Point) -> Array:
         """As a result gives it: differences know nothing of a fixed variable."""

@@ -43,9 +43,8 @@ class Memory:
 
 
 class NonsmoothPhase:
-    def __init__(self, monitor: Monitor, memory: Memory, ftol: float | None) -> None:
+    def __init__(self, monitor: Monitor, memory: Memory) -> None:
         self._monitor, self._objective, self._memory = monitor, monitor.objective, memory
-        self._ftol = ftol or 0.0
         box = self._objective.box
         self._is_full = box.n <= LARGEST_FULL
         self._model: Model = FullModel(box, memory.factor) if self._is_full else LimitedModel(box)
@@ -125,7 +124,7 @@ class NonsmoothPhase:
             memory.gain += monitor.point.f - point.f
             monitor.point = point
         memory.quiet += 1
-        by_ftol = self._ftol * max(abs(point.f), 1) * self._patience
+        by_ftol = monitor.tests.ftol * max(abs(point.f), 1) * self._patience
         if memory.gain > max(self._tolerance(), by_ftol):
             memory.quiet, memory.gain = 0, 0.0
         monitor.count(monitor.point)

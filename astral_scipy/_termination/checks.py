@@ -8,11 +8,9 @@ from astral_scipy._derivatives.noise import finds_noise
 from astral_scipy._kernels import (
     LOUDEST_NOISE,
     SOLVED_MOVE,
-    SUSPICIOUS_GAIN,
     Monitor,
     Resume,
     Secant,
-    is_short,
 )
 from astral_scipy._nonsmooth.phase import Memory, NonsmoothPhase
 from astral_scipy._status import Status
@@ -23,10 +21,9 @@ from astral_scipy._termination.coordinate_probe import (
 )
 from astral_scipy._termination.gradient_check import SIGNAL, gradient_agrees
 from astral_scipy._termination.negative_curvature import NEARBY
-from astral_scipy._types import Asking
+from astral_scipy._types import Array, Asking
 
 FRUITLESS_RESTARTS = 3  # in a row
-HIDDEN_GAIN = 10.0  # tolerances: a mismatch that hides less is not worth dozens of evaluations
 GRADIENT_CHECKS = 3  # beside a kink, each in a direction of its own
 
 
@@ -36,31 +33,36 @@ Check: TypeAlias = Asking[Outcome | None]
 
 
 class Checks:
-    def __init__(self, monitor: Monitor, hessian: Hessian | None, memory: Memory | None) -> None:
-        self._monitor, self._objective, self._hessian = monitor, monitor.objective, hessian
-        self._tolerances, self._memory = monitor.tolerances, memory or Memory()
+    def __init__(self, monitor: Monitor, kink: Memory | None) -> None:
+        self._monitor, self._objective = monitor, monitor.objective
+        self._tolerances, self.kink = monitor.tolerances, kink
         self._refined = self._objective.exact  # whether the gradient is as good as it can be
-        self._restart_f, self._fruitless = monitor.point.f, 0
+        self._restart_f, self._fruitless = monitor.tolerances.start_f, 0
 
-    def check_kink(self, stalled: bool = False) -> Check:
-        """If there is reason to suspect a kink and one is found, the nonsmooth phase takes over."""
-        monitor, objective, point = self._monitor, self._objective, self._monitor.point
-        resumed = self._memory.factor is not None
-        if not (resumed or monitor.roughness.is_certain(point)):
-            step = monitor.roughness.take_step(point)
-            if step is None and self._has_mismatch():
-                step = point.x, monitor.mismatch.where
-            if (
-                step is None
-                and stalled
-                and not is_short(objective, point, self._tolerances.gain(point))
-            ):
-                offset = random_direction(objective.magnitudes(point) * point.free)
-                step = point.x, objective.box.move(point, offset, SOLVED_MOVE)[0]
-            resolution = objective.noise.resolution(point)
-            if step is None or not (yield from has_kink(objective, *step, resolution)):
-                return None
-        status = yield from NonsmoothPhase(monitor, self._memory, monitor.tests.ftol).solve()
+    def check_kink(self) -> Check:
+        """Look along the step that gave reason to, unless the run has shown enough."""
+        monitor, point = self._monitor, self._monitor.point
+        if monitor.roughness.is_certain(point):
+            return (yield from self.solve_at_kink())
+        step = monitor.roughness.take_step(point) or (point.x, monitor.mismatch.where)
+        return (yield from self._solve_if_kinked(*step))
+
+    def check_kink_here(self) -> Check:
+        """A run may stall on a kink before any step has crossed it."""
+        objective, point = self._objective, self._monitor.point
+        offset = random_direction(objective.magnitudes(point) * point.free)
+        nearby = objective.box.move(point, offset, SOLVED_MOVE)[0]
+        return (yield from self._solve_if_kinked(point.x, nearby))
+
+    def _solve_if_kinked(self, start: Array, end: Array) -> Check:
+        resolution = self._objective.noise.resolution(self._monitor.point)
+        kinked = yield from has_kink(self._objective, start, end, resolution)
+        return (yield from self.solve_at_kink()) if kinked else None
+
+    def solve_at_kink(self) -> Check:
+        """The one way into the nonsmooth phase, which ends the run."""
+        self.kink = self.kink or Memory()
+        status = yield from NonsmoothPhase(self._monitor, self.kink).solve()
         if status.code != 0 or not self._objective.exact:
             return status
         return status if (yield from self._gradient_agrees_nearby()) else Status.WRONG_GRADIENT
@@ -85,8 +87,6 @@ class Checks:
         """Find why f and its gradient disagree, if it matters: likeliest explanation first."""
         objective, point, mismatch = self._objective, self._monitor.point, self._monitor.mismatch
         where, tolerance = mismatch.where, self._tolerances.gain(point)
-        if not self._has_mismatch():
-            return None
         mismatch.mark_diagnosed()
         loudest = LOUDEST_NOISE * self._tolerances.extent(point)
         faint = mismatch.futile and mismatch.defect < SIGNAL * tolerance
@@ -128,10 +128,8 @@ class Checks:
         return None
 
     def probe_coordinates(self) -> Check:
-        point, curvatures = self._monitor.point, self._monitor.tests.take_curvatures()
-        tolerance = max(self._tolerances.gain(point), self._tolerances.zero(point))
-        if not curvatures.exceed(point, SUSPICIOUS_GAIN * tolerance):  # as is usual
-            return None
+        monitor, point = self._monitor, self._monitor.point
+        curvatures, tolerance = monitor.tests.take_curvatures(), monitor.probe_tolerance()
         descent = yield from probe_coordinates(self._objective, point, curvatures, tolerance)
         if descent is None:
             return None
@@ -140,13 +138,11 @@ class Checks:
         by_wall = descent is BLOCKED or self._monitor.is_by_wall()
         return Status.BLOCKED if by_wall else Status.NO_DESCENT
 
-    def leave_saddle(self) -> Check:
-        if self._hessian is None:
-            return None
+    def leave_saddle(self, hessian: Hessian) -> Check:
         point = self._monitor.point
         return (
             yield from negative_curvature.leave_saddle(
-                self._objective, self._hessian, point, self._tolerances.gain(point)
+                self._objective, hessian, point, self._tolerances.gain(point)
             )
         )
 
@@ -158,10 +154,6 @@ class Checks:
             return step
         self._monitor.point = step.trial
         return Status.FLAT
-
-    def _has_mismatch(self) -> bool:
-        tolerance = self._tolerances.gain(self._monitor.point)
-        return self._monitor.mismatch.hidden_gain > HIDDEN_GAIN * tolerance
 
     def _has_gained(self) -> bool:
         return self._restart_f - self._monitor.point.f > self._monitor.least_progress()

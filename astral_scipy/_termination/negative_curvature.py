@@ -81,7 +81,7 @@ def _negative_curvature(
         np.random.default_rng(0).normal(size=free.size) / scale, free * scale**2
     )
     solved = 1e-20 * cg.residual
-    while cg.count < min(np.count_nonzero(free) + 1, PRODUCTS) and solved < cg.residual < math.inf:
+    while cg.count < min(int(free.sum()) + 1, PRODUCTS) and solved < cg.residual < math.inf:
         curvature = cg.measure((yield from products(cg.direction)))
         if not curvature > 0:
             return (cg.direction, curvature) if curvature < 0 else None

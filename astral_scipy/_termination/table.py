@@ -4,7 +4,7 @@ The first check that finds something decides instead. `docs/stopping.md` has thi
 """
 
 from collections.abc import Callable
-from functools import partial
+from typing import TypeAlias
 
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._kernels import Monitor
@@ -14,40 +14,65 @@ from astral_scipy._termination.checks import Check, Checks
 from astral_scipy._termination.solved_start import check_solved
 from astral_scipy._types import Asking
 
-kink, kink_here = Checks.check_kink, partial(Checks.check_kink, stalled=True)
-diagnose, refine = Checks.diagnose_mismatch, Checks.refine_differences
-restart, probe = Checks.restart_model, Checks.probe_coordinates
-saddle, look_around = Checks.leave_saddle, Checks.look_around
+# A condition that costs no evaluation, or None for always, and the check that it calls for.
+Rule: TypeAlias = tuple[Callable[[Monitor], bool] | None, Callable[[Checks], Check]]
 
-TABLE: dict[Trigger, tuple[list[Callable[[Checks], Check]], Status | None]] = {
-    Trigger.GTOL: ([diagnose, saddle], Status.GTOL),
-    Trigger.FTOL: ([kink, diagnose, saddle], Status.FTOL),
-    Trigger.SMALL_GRADIENT: ([diagnose, saddle], Status.GTOL),
-    Trigger.SMALL_GAIN: ([kink, diagnose, probe, saddle], Status.SETTLED),
-    Trigger.LOST_GRADIENT: ([kink, diagnose, saddle], Status.FLOOR),
-    Trigger.STALL: ([kink_here, diagnose, refine, restart, probe, saddle], Status.FLOOR),
-    Trigger.SOLVED_START: ([saddle], Status.SETTLED),
-    Trigger.ZERO_GRADIENT: ([saddle, look_around], Status.STATIONARY_START),
-    Trigger.MISMATCH: ([kink, diagnose], None),  # the method goes on
-    Trigger.ROUGH_STEPS: ([kink], None),
-    Trigger.MAXLS: ([kink, diagnose], Status.MAXLS),
+KINK: Rule = Monitor.suspects_kink, Checks.check_kink
+KINK_HERE: Rule = Monitor.has_long_gradient, Checks.check_kink_here
+RESUMED_KINK: Rule = None, Checks.solve_at_kink
+MISMATCH: Rule = Monitor.has_mismatch, Checks.diagnose_mismatch
+REFINE: Rule = Monitor.uses_differences, Checks.refine_differences
+RESTART: Rule = Monitor.has_long_gradient, Checks.restart_model
+PROBE: Rule = Monitor.may_gain, Checks.probe_coordinates
+LOOK_AROUND: Rule = None, Checks.look_around
+
+TABLE: dict[Trigger, tuple[list[Rule], Status | None]] = {
+    Trigger.GTOL: ([MISMATCH], Status.GTOL),
+    Trigger.SMALL_GRADIENT: ([MISMATCH], Status.GTOL),
+    Trigger.FTOL: ([KINK, MISMATCH], Status.FTOL),
+    Trigger.SMALL_GAIN: ([KINK, MISMATCH, PROBE], Status.SETTLED),
+    Trigger.LOST_GRADIENT: ([KINK, MISMATCH], Status.FLOOR),
+    Trigger.STALL: ([KINK, KINK_HERE, MISMATCH, REFINE, RESTART, PROBE], Status.FLOOR),
+    Trigger.SOLVED_START: ([], Status.SETTLED),
+    Trigger.ZERO_GRADIENT: ([LOOK_AROUND], Status.STATIONARY_START),
+    Trigger.MISMATCH: ([KINK, MISMATCH], None),  # the method goes on
+    Trigger.ROUGH_STEPS: ([KINK], None),
+    Trigger.RESUMED_AT_KINK: ([RESUMED_KINK], None),
+    Trigger.MAXLS: ([KINK, MISMATCH], Status.MAXLS),
     Trigger.MAXITER: ([], Status.MAXITER),
     Trigger.UNBOUNDED: ([], Status.UNBOUNDED),
 }
 
 
 class Termination:
-    """What a `Run` turns to when the iteration cannot decide."""
+    """What a `Run` turns to when the iteration cannot decide.
 
-    def __init__(self, hessian: Hessian | None, memory: Memory | None, monitor: Monitor) -> None:
-        self._monitor, self._checks = monitor, Checks(monitor, hessian, memory)
+    `kink` is what an earlier run has left of the nonsmooth phase, and later this run's own.
+    """
 
-    def examine(self, trigger: Trigger) -> Check:
-        sequence, status = TABLE[trigger]
-        for check in sequence:
-            if (outcome := (yield from check(self._checks))) is not None:
-                return outcome
+    def __init__(self, hessian: Hessian | None = None, kink: Memory | None = None) -> None:
+        self._hessian, self._earlier_kink = hessian, kink
+        self._checks: Checks | None = None  # most runs need none
+        self.first_trigger = None if kink is None else Trigger.RESUMED_AT_KINK
+
+    @property
+    def kink(self) -> Memory | None:
+        return self._checks.kink if self._checks else self._earlier_kink
+
+    def examine(self, trigger: Trigger, monitor: Monitor) -> Check:
+        rules, status = TABLE[trigger]
+        for applies, check in rules:
+            if applies is None or applies(monitor):
+                outcome = yield from check(self._checks_for(monitor))
+                if outcome is not None:
+                    return outcome
+        if self._hessian and status and status.code == 0:  # any success may be at a saddle
+            return (yield from self._checks_for(monitor).leave_saddle(self._hessian)) or status
         return status
 
-    def check_solved(self) -> Asking[Trigger | None]:
-        return check_solved(self._monitor.objective, self._monitor.point)
+    def check_solved(self, monitor: Monitor) -> Asking[Trigger | None]:
+        return check_solved(monitor.objective, monitor.point)
+
+    def _checks_for(self, monitor: Monitor) -> Checks:
+        self._checks = self._checks or Checks(monitor, self._earlier_kink)
+        return self._checks

@@ -7,6 +7,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, refuse_constraints
+from astral_scipy._termination.table import Termination
 from astral_scipy._truncated_newton.driver import PenaltyNewton
 from astral_scipy._types import Function
 
@@ -81,6 +82,6 @@ def truncated_newton(
     call.options.memory()
     problem, hessian = call.problem, call.hessian(hess, hessp)
     method = PenaltyNewton(problem.objective, hessian, call.options.sizes("margin"))
-    run = problem.run(hessian)
+    run = problem.run(Termination(hessian))
     status = call.solve(run.solve(method, after_failure=method.come_inside))
     return problem.result(status, run.point, run.nit, {"nhev": hessian.count if hessian else 0})
