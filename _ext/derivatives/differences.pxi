@@ -27,6 +27,7 @@ cdef struct Variable:
     double longest  # a limit on all steps, relative to the larger of |x| and 1
     Step forward, central
     double unnoticed  # the latest central step that did not change f at all
+    double narrowed  # the second difference for which the step has just been narrowed, or 0
     double error  # of the latest slope
     double curvature  # the least that the latest difference allows
 
@@ -227,9 +228,23 @@ cdef class Differences(Workspace):
             if isfinite(slope) or slopes[i] == 0:
                 slopes[i] = slope
             signal = max(fabs(at_a), fabs(at_b))
-            if (isfinite(bend) and widen(v, xs[i], step, signal, noise)
+            if (self.meets_noise(v, step, fabs(bend) * step * step, f)
+                    or isfinite(bend) and widen(v, xs[i], step, signal, noise)
                     or self.narrow(v, xs[i], step, signal, bend, noise)):
                 self.add_pending(i)
+
+    cdef bint meets_noise(self, Variable* v, double step, double second, double f) noexcept:
+        """Undo a narrowing that has hardly lessened the second difference, which is then noise.
+
+        An inner solver that starts from its last solution makes noise of this kind.
+        """
+        cdef double before = v.narrowed
+        v.narrowed = 0
+        if not 0 < before / sqrt(RESIZE) < second < LOUDEST * fabs(f):
+            return False
+        self.noise.assume(max(second, self.noise.at(f)), f)
+        v.central.floor = step * RESIZE
+        return True
 
     cdef bint narrow(
         self, Variable* v, double x, double step, double signal, double bend, double noise
@@ -241,7 +256,7 @@ cdef class Differences(Workspace):
                             and step > 2 * RESIZE * v.unnoticed)
         if not (curved or signal == INFINITY) or step <= 2 * NARROWEST * fabs(x):
             return False
-        v.central.floor = step / RESIZE
+        v.central.floor, v.narrowed = step / RESIZE, fabs(bend) * step * step if curved else 0
         if v.central.floor < v.central.relative * fabs(x):
             v.central.relative = max(v.central.relative / RESIZE, NARROWEST)
         return True

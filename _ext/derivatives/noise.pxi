@@ -6,6 +6,8 @@ from libc.float cimport FLT_EPSILON, FLT_MAX
 cdef double NOISE_MARGIN = 8
 # ... and beyond this relative error, which a sum of many terms can reach.
 cdef double ROUND_OFF = 1e-13
+cdef double LOUDEST = 0.01  # the most noise, relative to f; more is a feature of f
+LOUDEST_NOISE = LOUDEST
 # A rise this many times what can be explained is a stand-in for "undefined", such as 1e10.
 cdef double STAND_IN = 1e3
 
@@ -42,8 +44,11 @@ cdef class Noise:
         """Take in a measurement. Return whether it is well above what was assumed."""
         if noise <= 2 * self.resolution(point) / NOISE_MARGIN:
             return False
-        self.measured, self.measured_f, self.known = noise, fabs(point.f), True
+        self.assume(noise, point.f)
         return True
+
+    cdef void assume(self, double noise, double f) noexcept:
+        self.measured, self.measured_f, self.known = noise, fabs(f), True
 
     cdef void note_precision(self, double f, const double* values, Py_ssize_t count) noexcept:
         """Values that all fit in float32 were computed in it, whatever their type."""

@@ -45,7 +45,7 @@ cdef class ConvergenceTests:
         """A step that was cut short, or that left f as steep, is no sign of convergence."""
         cdef Point point = secant.trial
         if gain <= NEAR * SMALL_GAIN * fabs(point.f) and secant.curvature > resolution:
-            self.tolerances.bend = secant.curvature / self.move(secant) ** 2
+            self.tolerances.note_bend(secant.curvature / self.move(secant) ** 2)
         if self.tolerances.is_unbounded(point):
             return Trigger.UNBOUNDED
         trigger = self.at_point(point)

@@ -8,8 +8,6 @@ cdef enum:
     # more often a feature of f far away, so more of those are borne.
     FUTILE_SMALL = 2
     FUTILE_LARGE = 5
-cdef double LOUDEST = 0.01  # the most noise, relative to f's extent; more is a feature of f
-LOUDEST_NOISE = LOUDEST
 
 
 @cython.final

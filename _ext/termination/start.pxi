@@ -41,4 +41,7 @@ cdef bint may_be_solved(Objective objective, Point point) except -1:
     cdef double f = fabs(point.f)
     if first_order_gain(objective, point) <= SMALL_GRADIENT * f:
         return True
-    return point.optimality <= SMALL_GRADIENT and f <= SMALL_GRADIENT * point.sensitivity
+    if point.optimality > SMALL_GRADIENT:
+        return False
+    # A forward difference may be all bias, whatever the size of f.
+    return not objective.exact or f <= SMALL_GRADIENT * point.sensitivity

@@ -19,7 +19,7 @@ cdef class Tolerances:
 
     cdef Noise noise
     cdef readonly double start_f
-    cdef double bend  # what the latest curvature would make of a move by the size of x
+    cdef double bend  # what the least curvature seen would make of a move by the size of x
     cdef double start_size, earlier_progress
 
     def __init__(self, Noise noise not None, Point start not None, double earlier_progress=0):
@@ -36,6 +36,9 @@ cdef class Tolerances:
         A start close to the solution leaves little progress, so the bend stands in for it.
         """
         return min(fabs(point.f), max(self.progress(point), self.bend))
+
+    cdef void note_bend(self, double bend) noexcept:
+        self.bend = min(self.bend, bend) if self.bend else bend
 
     cpdef double extent(self, Point point) noexcept:
         """The greater of the two: the scale of f's own features."""

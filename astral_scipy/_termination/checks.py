@@ -25,6 +25,7 @@ from astral_scipy._types import Array, Asking
 
 FRUITLESS_RESTARTS = 3  # in a row
 GRADIENT_CHECKS = 3  # beside a kink, each in a direction of its own
+KINKED_MISMATCH = 0.01  # slopes are large there, so an error that matters is a small part of them
 
 
 # A Secant is a step down that a check has found: take it, and go on.
@@ -78,7 +79,9 @@ class Checks:
                 continue
             toward = box.move(nearby, random_direction(sizes, GRADIENT_CHECKS + seed), NEARBY)[0]
             tolerance = self._tolerances.gain(point)
-            if not (yield from gradient_agrees(objective, nearby, toward, tolerance)):
+            if not (
+                yield from gradient_agrees(objective, nearby, toward, tolerance, KINKED_MISMATCH)
+            ):
                 loudest = LOUDEST_NOISE * self._tolerances.extent(point)
                 return (yield from finds_noise(objective, nearby, toward, loudest, thorough=False))
         return True

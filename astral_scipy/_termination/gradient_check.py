@@ -14,7 +14,7 @@ CALIBRATIONS = 12
 
 
 def gradient_agrees(
-    objective: Objective, point: Point, toward: Array, tolerance: float
+    objective: Objective, point: Point, toward: Array, tolerance: float, mismatch: float = MISMATCH
 ) -> Asking[bool]:
     """Whether the gradient explains the change in f over a short step towards `toward`."""
     box, x = objective.box, point.x
@@ -40,7 +40,7 @@ def gradient_agrees(
             t = math.sqrt(shortest * longest)
     if secant is None:
         return True
-    allowed, change = MISMATCH * max(signal, target / 4), secant.trial.f - point.f
+    allowed, change = mismatch * max(signal, target / 4), secant.trial.f - point.f
     slopes = [secant.slope, secant.new_slope]
     if min(slopes) - allowed <= change <= max(slopes) + allowed:
         return True

@@ -20,6 +20,8 @@ from astral_scipy._quiet import quietly_asking
 from astral_scipy._status import Trigger
 from astral_scipy._types import Asking
 
+DOMINANT = 100.0  # a change this many times what the slope explains is not due to the slope
+
 
 @quietly_asking
 def check_solved(objective: Objective, point: Point) -> Asking[Trigger | None]:
@@ -46,12 +48,15 @@ def check_solved(objective: Objective, point: Point) -> Asking[Trigger | None]:
         slopes += errors
         ends = box.move(point, downhill, SETTLED_MOVE)[0]
         changes = (yield AxisValues(point.x, free, ends[free])) - point.f
-        if not np.all((changes > objective.noise.resolution(point)) & (changes < math.inf)):
+        resolution = objective.noise.resolution(point)
+        if np.any(changes < -resolution - DOMINANT * slopes[free] * np.abs(ends - point.x)[free]):
+            return Trigger.ZERO_GRADIENT  # f falls by its curvature, as from a maximum
+        if not np.all((changes > resolution) & (changes < math.inf)):
             return None
         curvatures = bounds = 2 * changes / (ends - point.x)[free] ** 2
         # Where the gradient is zero, a forward difference sees the curvature alone.
         bias = FORWARD_STEP * sizes[free] * curvatures / 2
-        if np.all(np.abs(np.abs(point.g[free]) - bias) <= errors[free] + SETTLED_MOVE**0.5 * bias):
+        if np.all(np.abs(np.abs(point.g[free]) - bias) <= errors[free] + bias / DOMINANT):
             return Trigger.ZERO_GRADIENT
 
     slopes, sizes = slopes[free], sizes[free]

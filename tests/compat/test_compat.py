@@ -108,3 +108,39 @@ def test_importing_patches_nothing(tmp_path):
         "import astral_scipy; print(m._minimize_lbfgsb is before)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).strip() == b"True"
+
+
+def test_inside_the_block_a_library_meets_the_installed_scipy(capsys):
+    def stop(x):
+        raise StopIteration
+
+    fmin = scipy.optimize.fmin_l_bfgs_b
+    with replace_lbfgsb():
+        options = {"iprint": 1, "disp": True, "gtol": np.nan}
+        assert minimize(rosen, [-1.2, 1], method="L-BFGS-B", options=options).success
+        assert fmin(rosen, [-1.2, 1], rosen_der, maxfun=0)[2]["warnflag"] == 1
+        assert fmin(rosen, [-1.2, 1], rosen_der, callback=stop)[2]["warnflag"] == 2
+        for x0 in ([np.nan, 1.0], [np.inf, 1.0], []):
+            unstarted = minimize(rosen, x0, jac=rosen_der, method="L-BFGS-B")
+            assert (unstarted.status, unstarted.success) == (2, False)
+            assert "`x0`" in unstarted.message
+    assert not capsys.readouterr().out
+
+
+def test_a_bad_start_inside_the_objective_is_still_an_error():
+    def fun(x):
+        return minimize(rosen, [np.nan, 0], method=astral).fun
+
+    with replace_lbfgsb(), pytest.raises(ValueError, match="`x0`"):
+        minimize(fun, [1.0, 0], method="L-BFGS-B")
+
+
+def test_every_field_matches_x_when_scipy_removes_fixed_variables():
+    bounds = [(-2, 2), (0.5, 0.5), (-2, 0.1), (-2, 2)]
+    with replace_lbfgsb():
+        first = minimize(rosen, np.zeros(4), bounds=bounds, options={"maxiter": 3})
+        result = minimize(rosen, first.x, bounds=bounds, options={"warm_start": first})
+    direct = minimize(rosen, np.zeros(4), bounds=bounds, method=astral)
+    assert_allclose(result.x, direct.x, atol=1e-5)
+    assert list(result.active_mask) == list(direct.active_mask) == [0, -1, 1, 0]
+    assert result.state["s"].shape[1:] == result.state["diagonal"].shape == (4,)

@@ -98,3 +98,12 @@ def test_a_pair_without_curvature_is_refused(build, sign):
     matrix = build.CompactBFGS(3, 5)
     assert not learn(build, matrix, np.ones(3), np.full(3, sign))
     assert_array_equal(build.Woodbury(matrix).product(np.arange(3.0)), np.arange(3.0))
+
+
+def test_the_scalar_diagonal_is_the_ratio_of_the_norms(build):
+    rng, matrix = np.random.default_rng(0), build.CompactBFGS(20, 5)
+    s = rng.normal(size=20)
+    y = s * rng.uniform(1, 2, 20)
+    learn(build, matrix, s, y)
+    assert not matrix.diagonal.is_learnt
+    assert_allclose(matrix.diagonal.entries(), np.linalg.norm(y) / np.linalg.norm(s))

@@ -1,7 +1,3 @@
-import multiprocessing
-import os
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -73,40 +69,3 @@ def test_noise_widens_the_step(method, fun):
 def test_complex_steps_need_a_complex_function():
     with pytest.raises(ValueError, match="finite_diff"):
         minimize(lambda x: bowl(x.real), np.ones(3), method=astral, options={"finite_diff": "cs"})
-
-
-def rosen_noting_process(x, folder):
-    (folder / str(os.getpid())).touch()
-    return rosen(x)
-
-
-def solve_with(workers, folder):
-    options = {"workers": workers, "maxiter": 4}
-    result = minimize(rosen_noting_process, np.zeros(4), (folder,), method=astral, options=options)
-    serial = minimize(rosen, np.zeros(4), method=astral, options={"maxiter": 4})
-    assert_array_equal(result.x, serial.x)
-    assert result.nfev == serial.nfev
-    return len(list(folder.iterdir()))
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_workers_as_a_number_or_a_pool(tmp_path_factory):
-    assert solve_with(2, tmp_path_factory.mktemp("number")) > 1
-    assert not multiprocessing.active_children()
-    with multiprocessing.Pool(2) as pool:
-        assert solve_with(pool.map, tmp_path_factory.mktemp("pool")) > 1
-    with ThreadPoolExecutor(2) as threads:
-        assert solve_with(threads.map, tmp_path_factory.mktemp("threads")) == 1
-
-
-@pytest.mark.filterwarnings("default")
-def test_workers_on_a_dask_cluster(tmp_path):
-    distributed = pytest.importorskip("dask.distributed")
-    cluster = distributed.LocalCluster(
-        host="127.0.0.1",
-        n_workers=1,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
-    with cluster, distributed.Client(cluster) as client:
-        assert solve_with(client.map, tmp_path) == 2
