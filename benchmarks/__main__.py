@@ -7,6 +7,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 BENCHMARKS = {
+    "everyday": ("everyday", "run"),
+    "batches": ("batches", "run"),
     "evaluations": ("evaluations", "run"),
     "overhead": ("overhead", "run"),
     "solves": ("solves", "run"),

@@ -3,6 +3,8 @@
 import doctest
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -31,16 +33,27 @@ CHECKS = {
     "obstacle": lambda run: run["result"].optimality < 1e-6 and run["result"].nfev < 20,
     "likelihood": lambda run: np.allclose(run["result"].x, [1.7, 40_000], rtol=0.05),
     "resume": lambda run: np.allclose(run["result"].x, 1, atol=1e-5),
+    "quantile": lambda run: run["below"] == pytest.approx(0.9, abs=0.01),
+    "multistart": lambda run: np.allclose(run["result"].x, -2.903534) and run["calls"] < 40,
+    "pixels": lambda run: (
+        Path("pixels.png").stat().st_size and np.allclose(run["result"].x, run["truth"], rtol=0.25)
+    ),
     "design": lambda run: run["result"].fun == pytest.approx(weight_of_best_cantilever()),
 }
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
-def test_example(path, tmp_path, monkeypatch):
+@pytest.mark.parametrize("path", CHECKS)
+def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run = runpy.run_path(str(path))
-    assert run["result"].success
-    assert CHECKS[path.stem](run)
+    run = runpy.run_path(str(ROOT / f"examples/{name}.py"))
+    assert np.all(run["result"].success)
+    assert CHECKS[name](run)
+
+
+def test_the_cluster_example_gets_the_serial_answer(tmp_path):
+    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == {*CHECKS, "cluster"}
+    printed = subprocess.check_output([sys.executable, ROOT / "examples/cluster.py"], cwd=tmp_path)
+    assert printed.strip() == b"2000 fits; the same as on one process: True"
 
 
 @pytest.mark.filterwarnings("default")
@@ -49,6 +62,8 @@ def test_code_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in BLOCKS[page]:
+        if block.startswith(("import jax", "import torch")):  # tested where they are installed
+            continue
         exec(block, names)
         assert "result" not in names or names["result"].success
 

@@ -56,8 +56,8 @@ def astral(
     Other Parameters
     ----------------
     maxcor : int
-        Pairs to remember, from 1 to 1000. The default falls from 30, up to 400
-        variables, to 10, from 1,100 on.
+        Pairs to remember, up to 1000. The default falls from 30 to 10 between 333 and
+        1,000 variables or, with bounds, between 50 and 150.
     {options}
     warm_start : OptimizeResult or dict
         An earlier result, or its `state`, whose model and radius the run starts with.
