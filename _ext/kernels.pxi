@@ -4,6 +4,7 @@ from astral_scipy._status import Status, Stop, Trigger
 
 include "vectors/blocks.pxi"
 include "vectors/arrays.pxi"
+include "vectors/team.pxi"
 include "vectors/box.pxi"
 include "vectors/point.pxi"
 include "vectors/secant.pxi"

@@ -10,6 +10,7 @@ BENCHMARKS = {
     "everyday": ("everyday", "run"),
     "batches": ("batches", "run"),
     "evaluations": ("evaluations", "run"),
+    "large": ("large", "run"),
     "overhead": ("overhead", "run"),
     "solves": ("solves", "run"),
     "memory": ("memory", "run"),

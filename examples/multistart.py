@@ -10,8 +10,8 @@ def energy(x):
     return np.sum(x**4 - 16 * x**2 + 5 * x, axis=1) / 2, 2 * x**3 - 16 * x + 2.5
 
 
-starts = np.random.default_rng(0).uniform(-5, 5, (64, 4))
-solvers, calls = [AskTell(x0, jac=True, bounds=[(-5, 5)] * 4) for x0 in starts], 0
+starts = np.random.default_rng(0).uniform(-5, 5, (64, 3))
+solvers, calls = [AskTell(x0, jac=True, bounds=[(-5, 5)] * 3) for x0 in starts], 0
 while running := [solver for solver in solvers if not solver.done]:
     # With a gradient, each solver asks for one point.
     values, gradients = energy(np.concatenate([solver.ask() for solver in running]))

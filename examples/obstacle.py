@@ -1,8 +1,9 @@
-"""A membrane stretched over a dome, solved by Newton steps with a sparse Hessian."""
+"""A membrane stretched over a dome, solved with more and more knowledge of its Hessian."""
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, minimize
+from scipy.sparse.linalg import LinearOperator, splu
 
 from astral_scipy import astral
 
@@ -18,9 +19,16 @@ def energy(u):
     return u @ force / 2, force
 
 
-for name, hess in [("gradients", None), ("Hessian", lambda u: stiffness)]:
+rough = splu(sparse.csc_array(stiffness + 0.02 * sparse.eye_array(side**2)))
+knowledge = {
+    "gradients": {},
+    "rough inverse": {"options": {"hess_inv0": LinearOperator(stiffness.shape, rough.solve)}},
+    "pattern": {"options": {"hess_sparsity": stiffness}},
+    "Hessian": {"hess": lambda u: stiffness},
+}
+for name, given in knowledge.items():
     result = minimize(
-        energy, np.ones(side**2), jac=True, hess=hess, bounds=Bounds(dome, np.inf), method=astral
+        energy, np.ones(side**2), jac=True, bounds=Bounds(dome, np.inf), method=astral, **given
     )
     touching = np.count_nonzero(result.active_mask)
-    print(f"{name:9} energy {result.fun:.6f}, {touching} contacts, {result.nfev} evaluations")
+    print(f"{name:13} energy {result.fun:.6f}, {touching} contacts, {result.nfev} evaluations")

@@ -42,7 +42,7 @@ CHECKS = {
 }
 
 
-@pytest.mark.parametrize("path", CHECKS)
+@pytest.mark.parametrize("name", CHECKS)
 def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run = runpy.run_path(str(ROOT / f"examples/{name}.py"))

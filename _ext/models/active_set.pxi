@@ -16,6 +16,17 @@ cdef enum Pins:
     IN_STEP  # whatever the step has at its limits
 
 
+ctypedef void (*Sweeping)(
+    BoxQP qp, Woodbury system, Pins pins, Part part, Pass* outcome) noexcept nogil
+
+
+cdef struct Sweep:
+    void* qp
+    Sweeping work
+    Pins pins
+    Pass outcomes[MOST_PARTS]
+
+
 cpdef Py_ssize_t active_set_passes(
     BoxQP qp, Py_ssize_t most, double tolerance, bint warm=False
 ) except -1:
@@ -53,62 +64,105 @@ cpdef Py_ssize_t active_set_passes(
     return done if settled else 0
 
 
+cdef Pass sweep(BoxQP qp, Sweeping work, Pins pins) noexcept nogil:
+    """Do the work on each part of the variables, and add what it sums to the system."""
+    cdef Sweep job
+    job.qp, job.work, job.pins = <void*>qp, work, pins
+    share(qp.box.team, sweep_part, &job, qp.box.n)
+    qp.system.merge()
+    cdef Pass outcome = Pass(0, 0)
+    cdef Py_ssize_t index
+    for index in range(parts(qp.box.n)):
+        outcome.value += job.outcomes[index].value
+        outcome.error += job.outcomes[index].error
+    return outcome
+
+
+cdef void sweep_part(void* data, Part part) noexcept nogil:
+    cdef Sweep* job = <Sweep*>data
+    cdef void* section = (<BoxQP>job.qp).system.sections[part.index]
+    cdef Pass outcome = Pass(0, 0)
+    if part.index:
+        (<Woodbury>section).begin()
+    job.work(<BoxQP>job.qp, <Woodbury>section, job.pins, part, &outcome)
+    job.outcomes[part.index] = outcome
+
+
 cdef bint two_loop(BoxQP qp) noexcept nogil:
     """Find p by one sweep over S and one over Y, if S is zero on the binding set.
 
     This is Nocedal's recursion, a block at a time, and needs no Gram matrix.
     """
-    cdef double u[BLOCK]
-    cdef double buffer[BLOCK]
     cdef flag stale[BLOCK]
-    cdef Py_ssize_t block, start, size, i, n = qp.box.n, k = qp.model.count
-    cdef double** rows = qp.model.rows
-    cdef double* p = qp.system.p
-    cdef double per_level = 1 / qp.model.diagonal.level
-    cdef const double* free
-    cdef const double* shape
-    cdef const double* g
-    cdef double* z
+    cdef Py_ssize_t block, start, n = qp.box.n, k = qp.model.count
     for block in range(blocks(n)):
         start = block * BLOCK
         if qp.model.mark_stale(start, block_length(n, start), qp.point.frees + start, stale):
             return False
     qp.system.begin()
-    clear(p, 2 * k)
-    for block in range(blocks(n) if k else 0):
-        start = block * BLOCK
-        size = block_length(n, start)
-        if count_flags(qp.point.frees + start, size):
-            qp.model.project_steps(start, size, qp.point.gs + start, p)
+    if k:
+        sweep(qp, first_loop, BINDING)
     if not qp.model.complete_products():
         return False
+    copy(qp.system.rhs, qp.system.p, k)
     qp.system.solve_first_half()
-    for block in range((n + STRIP - 1) // STRIP):
-        start = block * STRIP
-        size = min(<Py_ssize_t>STRIP, n - start)
-        shape, g, z = qp.model.diagonal.shape(start), qp.point.gs + start, qp.z + start
-        if count_flags(qp.point.frees + start, size):
-            free = as_numbers(qp.point.frees + start, size, buffer)
-            combine(rows, k, start, size, p, u)
-            for i in range(size):
-                z[i] = (u[i] - g[i]) * (per_level / shape[i] * free[i])
-            project(rows, k, start, size, z, p + k)
+    sweep(qp, second_loop, BINDING)
+    copy(qp.system.rhs + k, qp.system.p + k, k)
     qp.system.solve_second_half()
     return True
 
 
+cdef void first_loop(BoxQP qp, Woodbury system, Pins pins, Part part, Pass* outcome) noexcept nogil:
+    cdef Py_ssize_t block, start, size
+    for block in range(part.first, part.last):
+        start = block * BLOCK
+        size = block_length(qp.box.n, start)
+        if count_flags(qp.point.frees + start, size):
+            qp.model.project_steps(start, size, qp.point.gs + start, system.rhs, system.sy)
+
+
+cdef void second_loop(
+    BoxQP qp, Woodbury system, Pins pins, Part part, Pass* outcome
+) noexcept nogil:
+    cdef double u[STRIP]
+    cdef double buffer[STRIP]
+    cdef Py_ssize_t i, size, start = part.first * BLOCK, end = min(part.last * BLOCK, qp.box.n)
+    cdef double per_level = 1 / qp.model.diagonal.level
+    cdef const double* free
+    cdef const double* shape
+    cdef const double* g
+    cdef double* z
+    while start < end:
+        size = min(<Py_ssize_t>STRIP, end - start)
+        shape, g, z = qp.model.diagonal.shape(start), qp.point.gs + start, qp.z + start
+        if count_flags(qp.point.frees + start, size):
+            free = as_numbers(qp.point.frees + start, size, buffer)
+            combine(qp.model.rows, system.k, start, size, qp.system.p, u)
+            for i in range(size):
+                z[i] = (u[i] - g[i]) * (per_level / shape[i] * free[i])
+            project(qp.model.rows, system.k, start, size, z, system.rhs + system.k)
+        start += size
+
+
 cdef void assemble_face(BoxQP qp, bint warm) noexcept nogil:
-    cdef Py_ssize_t block
     while True:
         qp.system.begin()
-        for block in range(blocks(qp.box.n)):
-            assemble_block(qp, block * BLOCK, block_length(qp.box.n, block * BLOCK), warm)
+        sweep(qp, assemble_part, IN_STEP if warm else BINDING)
         if qp.system.finish():
             return
 
 
+cdef void assemble_part(
+    BoxQP qp, Woodbury system, Pins pins, Part part, Pass* outcome
+) noexcept nogil:
+    cdef Py_ssize_t block
+    for block in range(part.first, part.last):
+        assemble_block(qp, system, block * BLOCK, block_length(qp.box.n, block * BLOCK),
+                       pins == IN_STEP)
+
+
 cdef inline void assemble_block(
-    BoxQP qp, Py_ssize_t start, Py_ssize_t size, bint warm
+    BoxQP qp, Woodbury system, Py_ssize_t start, Py_ssize_t size, bint warm
 ) noexcept nogil:
     cdef double d[BLOCK]
     cdef double theta[BLOCK]
@@ -138,23 +192,28 @@ cdef inline void assemble_block(
             d[i] = level * shape[i]
             theta[i] = limits.free[i] / d[i]
             u[i] = -g[i] * theta[i]
-    qp.system.add_face(start, size, d, moving, theta, u)
+    system.add_face(start, size, d, moving, theta, u)
 
 
 cdef Pass repin(BoxQP qp, Pins pins) noexcept nogil:
     """Set the step to clip(t), and correct the system for each pin that changes."""
-    cdef Pass outcome = Pass(0, 0)
-    cdef Py_ssize_t j, start = 0, size = STRIP if pins == BINDING_TWO_LOOP else BLOCK
+    cdef Py_ssize_t j
     clear(qp.system.ye, qp.system.k)
-    while start < qp.box.n:
-        size = min(size, qp.box.n - start)
-        repin_block(qp, start, size, pins, qp.z + start, &outcome)
-        start += size
+    cdef Pass outcome = sweep(qp, repin_part, pins)
     qp.system.flush()
     # Each BFGS update adds y y' / s'y and takes something away: B <= D + Y inv(E) Y'.
     for j in range(qp.system.k):
         outcome.error += qp.system.ye[j] * (qp.system.ye[j] / qp.model.sy[j][j])
     return outcome
+
+
+cdef void repin_part(BoxQP qp, Woodbury system, Pins pins, Part part, Pass* outcome) noexcept nogil:
+    cdef Py_ssize_t start = part.first * BLOCK, end = min(part.last * BLOCK, qp.box.n)
+    cdef Py_ssize_t size = STRIP if pins == BINDING_TWO_LOOP else BLOCK
+    while start < end:
+        size = min(size, end - start)
+        repin_block(qp, system, start, size, pins, qp.z + start, outcome)
+        start += size
 
 
 cdef struct Clipping:
@@ -165,7 +224,8 @@ cdef struct Clipping:
 
 
 cdef void repin_block(
-    BoxQP qp, Py_ssize_t start, Py_ssize_t size, Pins pins, Output step, Pass* outcome
+    BoxQP qp, Woodbury system, Py_ssize_t start, Py_ssize_t size, Pins pins, Output step,
+    Pass* outcome,
 ) noexcept nogil:
     cdef const double* g = qp.point.gs + start
     cdef const double* shape = qp.model.diagonal.shape(start)
@@ -189,7 +249,7 @@ cdef void repin_block(
             c.e[i], values[i] = step[i] - z, g[i] * z
         outcome.value += total(values, size) / 2
         if largest(c.e, size):  # there is no system to correct
-            project(qp.model.rows, k, start, size, c.e, qp.system.ye)
+            project(qp.model.rows, k, start, size, c.e, system.ye)
             for i in range(size):
                 values[i] = level * shape[i] * c.e[i]
             outcome.error += dot(values, c.e, size)
@@ -216,11 +276,12 @@ cdef void repin_block(
             # The model's gradient at z is D (z - t), which is zero off the pins.
             values[i] = g[i] * z + level * shape[i] * (z - t) * (z + 2 * c.e[i])
     outcome.value += total(values, size) / 2
-    outcome.error += correct_system(qp, start, size, step, &c)
+    outcome.error += correct_system(qp, system, start, size, step, &c)
 
 
 cdef double correct_system(
-    BoxQP qp, Py_ssize_t start, Py_ssize_t size, const double* step, const Clipping* c
+    BoxQP qp, Woodbury system, Py_ssize_t start, Py_ssize_t size, const double* step,
+    const Clipping* c,
 ) noexcept nogil:
     """Gather the variables whose pins have changed or moved. Return e'De."""
     cdef double moves[BLOCK]
@@ -234,13 +295,13 @@ cdef double correct_system(
     cdef Py_ssize_t count = list_flagged(altered, size, places)
     for j in range(count):
         if j % PANEL == 0:
-            slot = qp.system.gather(start, places + j, min(count - j, <Py_ssize_t>PANEL))
+            slot = system.gather(start, places + j, min(count - j, <Py_ssize_t>PANEL))
         i = places[j]
         d = qp.model.diagonal.level * qp.model.diagonal.shape(start)[i]
         free_u = -qp.point.gs[start + i] / d
         # Without a change, the variable has gone from one of its limits to the other.
         old_u = free_u if c.change[i] > 0 else c.z[i]
         new_u = free_u if c.change[i] < 0 else step[i]
-        qp.system.weigh(slot + j % PANEL, d, -c.change[i] / d, c.change[i], new_u - old_u, c.e[i])
+        system.weigh(slot + j % PANEL, d, -c.change[i] / d, c.change[i], new_u - old_u, c.e[i])
         error += d * c.e[i] * c.e[i]
     return error

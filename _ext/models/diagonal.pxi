@@ -27,6 +27,15 @@ cdef struct Fit:
     double yyyy, yyss, ssss  # sums of the products of the learnt diagonal's terms
 
 
+cdef struct Reshaping:
+    void* diagonal
+    void* secant
+    const double* s
+    const double* y
+    Fit fit
+    double shares[MOST_PARTS]
+
+
 @cython.final
 cdef class Diagonal(Workspace):
     cdef Py_ssize_t n
@@ -164,6 +173,15 @@ cdef class Diagonal(Workspace):
         Equilibration adds a factor close to sqrt((1 + rate a) / (1 + rate b)), which at a
         high rate would make d = |y / s|.
         """
+        cdef Reshaping job
+        job.diagonal, job.secant, job.fit = <void*>self, <void*>secant, fit
+        job.s, job.y = new_s, new_y
+        share(secant.point.team, reshape_part, &job, self.n)
+        return BOLDNESS * total(job.shares, parts(self.n))
+
+    cdef double reshape_part(
+        self, Secant secant, const double* new_s, const double* new_y, Fit fit, Part part
+    ) noexcept nogil:
         cdef double buffer[BLOCK]
         cdef double scaled[BLOCK]
         cdef Norms norms = fit.learnt
@@ -177,7 +195,7 @@ cdef class Diagonal(Workspace):
         cdef const double* y
         cdef const double* free
         cdef Py_ssize_t block, start, size, i
-        for block in range(blocks(self.n)):
+        for block in range(part.first, part.last):
             start = block * BLOCK
             size = block_length(self.n, start)
             d, s, y = self.learnt + start, new_s + start, new_y + start
@@ -193,7 +211,26 @@ cdef class Diagonal(Workspace):
                 d[i] = entry * growth * (above * above * inverse)
                 scaled[i] = a * (below * below * inverse)
             shares += total(scaled, size)
-        return BOLDNESS * shares
+        return shares
+
+
+cdef void reshape_part(void* data, Part part) noexcept nogil:
+    cdef Reshaping* job = <Reshaping*>data
+    job.shares[part.index] = (<Diagonal>job.diagonal).reshape_part(
+        <Secant>job.secant, job.s, job.y, job.fit, part)
+
+
+cdef Fit sum_of_fits(const Fit* fits, Py_ssize_t count) noexcept nogil:
+    cdef Fit fit = fits[0]
+    cdef Py_ssize_t j
+    for j in range(1, count):
+        fit.sy += fits[j].sy
+        fit.fixed = Norms(fit.fixed.yy + fits[j].fixed.yy, fit.fixed.ss + fits[j].fixed.ss)
+        fit.learnt = Norms(fit.learnt.yy + fits[j].learnt.yy, fit.learnt.ss + fits[j].learnt.ss)
+        fit.yyyy += fits[j].yyyy
+        fit.yyss += fits[j].yyss
+        fit.ssss += fits[j].ssss
+    return fit
 
 
 cdef inline void add_norms(

@@ -12,6 +12,13 @@ cdef struct Blend:
     double stretch, along_s, along_y
 
 
+cdef struct Storing:
+    void* model
+    void* secant
+    Blend blend
+    Fit fits[MOST_PARTS]
+
+
 @cython.final
 cdef class CompactBFGS(Workspace):
     """Up to `memory` pairs, and D.
@@ -125,22 +132,29 @@ cdef class CompactBFGS(Workspace):
         return stored
 
     cdef bint store(self, Secant secant, Blend blend) noexcept nogil:
-        cdef Fit fit = self.diagonal.begin_fit(secant.curvature)
-        cdef Py_ssize_t block, start, size
         self.add_slot()
+        cdef Storing job
+        job.model, job.secant, job.blend = <void*>self, <void*>secant, blend
+        share(secant.point.team, store_part, &job, self.n)
+        if self.diagonal.update(secant, self.rows[2 * self.count - 1], self.rows[self.count - 1],
+                                sum_of_fits(job.fits, parts(self.n))):
+            return True
+        self.count -= 1
+        self.arrange()
+        return False
+
+    cdef Fit store_part(self, Secant secant, Blend blend, Part part) noexcept nogil:
+        cdef Fit fit = self.diagonal.begin_fit(secant.curvature)
         cdef double* s = self.rows[2 * self.count - 1]
         cdef double* y = self.rows[self.count - 1]
-        for block in range(blocks(self.n)):
+        cdef Py_ssize_t block, start, size
+        for block in range(part.first, part.last):
             start = block * BLOCK
             size = block_length(self.n, start)
             self.store_block(secant, blend, start, size, s + start, y + start)
             self.diagonal.add_to_fit(secant.point, start, size, s + start, y + start, &fit)
             self.mark_moved(start, size)
-        if self.diagonal.update(secant, s, y, fit):
-            return True
-        self.count -= 1
-        self.arrange()
-        return False
+        return fit
 
     cdef void store_block(
         self, Secant secant, Blend blend, Py_ssize_t start, Py_ssize_t size, Output s, Output y
@@ -186,24 +200,24 @@ cdef class CompactBFGS(Workspace):
             self.rows[self.count + j] = self.slots[self.memory + slot]
             slot = slot + 1 if slot + 1 < self.memory else 0
 
-    cdef void begin_products(self) noexcept nogil:
+    cdef void begin_products(self, double** sy) noexcept nogil:
         """The new pairs' columns of S'Y are summed during the next sweep over S."""
         cdef Py_ssize_t j
         for j in range(self.known, self.count):
-            clear(self.sy[j], j + 1)
+            clear(sy[j], j + 1)
 
     cdef void project_steps(
-        self, Py_ssize_t start, Py_ssize_t size, const double* v, double* out
+        self, Py_ssize_t start, Py_ssize_t size, const double* v, double* out, double** sy
     ) noexcept nogil:
-        """out += S'v and, with S in the cache, the new pairs' terms of S'Y."""
+        """out += S'v and, with S in the cache, the new pairs' terms of S'Y to `sy`."""
         cdef Py_ssize_t j, k = self.count
         cdef double** steps = self.rows + k
         if self.known == k:
             project(steps, k, start, size, v, out)
         else:
-            project_two(steps, k, start, size, v, out, self.rows[k - 1] + start, self.sy[k - 1])
+            project_two(steps, k, start, size, v, out, self.rows[k - 1] + start, sy[k - 1])
         for j in range(self.known, k - 1):
-            project(steps, j + 1, start, size, self.rows[j] + start, self.sy[j])
+            project(steps, j + 1, start, size, self.rows[j] + start, sy[j])
 
     cdef bint complete_products(self) noexcept nogil:
         """Whether every pair has positive curvature."""
@@ -225,6 +239,11 @@ cdef class CompactBFGS(Workspace):
         for i in range(size):
             stale[i] = (moving[i] == 0) & (recent[i] != 0)
         return count_flags(stale, size)
+
+
+cdef void store_part(void* data, Part part) noexcept nogil:
+    cdef Storing* job = <Storing*>data
+    job.fits[part.index] = (<CompactBFGS>job.model).store_part(<Secant>job.secant, job.blend, part)
 
 
 cdef void rotate(

@@ -40,12 +40,15 @@ cdef class Woodbury(Workspace):
     cdef Terms terms
     cdef double* ye  # Y'e over the gathered variables
     cdef Upcoming upcoming  # the block of the pairs that the sweep will come to next
+    cdef double** sy  # where the new pairs' terms of S'Y are summed
+    # Each part of a pass but the first is summed in a system of its own, and then merged.
+    cdef void* sections[MOST_PARTS]
     cdef Py_ssize_t room  # for this many pairs
 
     def __init__(self, CompactBFGS model not None):
-        self.model = model
+        self.model, self.sy, self.sections[0] = model, model.sy, <void*>self
 
-    cdef make_room(self):
+    cdef make_room(self, bint is_section=False):
         """Storage grows with the pairs: it is their square, and most runs have few."""
         if self.room and self.model.count <= self.room:
             return
@@ -59,7 +62,31 @@ cdef class Woodbury(Workspace):
         self.per_pivot = self.rhs + 4 * width
         self.factor_rows = self.reserve_rows(width, width)
         self.panel = self.reserve_rows(width, min(<Py_ssize_t>PANEL, self.model.n))
+        if is_section:
+            self.sy = self.reserve_rows(room, room)
+        cdef Woodbury section
+        for index in range(1, 0 if is_section else parts(self.model.n)):
+            section = Woodbury(self.model)
+            section.make_room(True)
+            self.arrays.append(section)
+            self.sections[index] = <void*>section
         self.room = room
+
+    cdef void merge(self) noexcept nogil:
+        """Add the sections to the whole."""
+        cdef Py_ssize_t index
+        for index in range(1, parts(self.model.n)):
+            self.add_section(<Woodbury>self.sections[index])
+
+    cdef void add_section(self, Woodbury section) noexcept nogil:
+        cdef Py_ssize_t j, k = self.k
+        section.flush()
+        add(section.sums, self.sums, 4 * k * k)
+        add(section.rhs, self.rhs, 2 * k)
+        add(section.ye, self.ye, k)
+        for j in range(self.model.known, k):
+            add(section.sy[j], self.sy[j], j + 1)
+        self.coupled |= section.coupled
 
     def product(self, v):
         """B v."""
@@ -107,7 +134,7 @@ cdef class Woodbury(Workspace):
         clear(self.sums, 4 * self.k * self.k)
         clear(self.rhs, 2 * self.k)
         clear(self.ye, self.k)
-        self.model.begin_products()
+        self.model.begin_products(self.sy)
 
     cdef bint finish(self) noexcept nogil:
         """End a sweep and solve. If K is singular, drop old pairs and ask for another."""
@@ -144,7 +171,7 @@ cdef class Woodbury(Workspace):
         cdef Py_ssize_t i
         for i in range(size):
             du[i] = d[i] * u[i]
-        self.model.project_steps(start, size, du, self.rhs + self.k)
+        self.model.project_steps(start, size, du, self.rhs + self.k, self.sy)
         project(self.model.rows, self.k, start, size, u, self.rhs)
         self.upcoming = block_after(self.model.rows, 2 * self.k, start, self.model.n)
 

@@ -87,6 +87,12 @@ cdef inline void copy(const double* source, double* target, Py_ssize_t n) noexce
     memcpy(target, source, n * sizeof(double))
 
 
+cdef inline void add(const double* source, double* target, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        target[i] += source[i]
+
+
 cdef double norm(const double* v, Py_ssize_t n) noexcept nogil:
     """The Euclidean norm, even if the squares leave the range of doubles."""
     cdef double top, squares = dot(v, v, n)

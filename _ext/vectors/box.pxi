@@ -29,6 +29,7 @@ cdef class Box(Workspace):
     cdef readonly object lower, upper, scale
     cdef Field lowers, uppers, scales
     cdef list vectors
+    cdef public Team team  # for the passes over its vectors; None for the caller's thread alone
 
     def __init__(self, Py_ssize_t n, lower, upper, scale):
         self.n, self.lower, self.upper, self.scale = n, lower, upper, scale
@@ -53,12 +54,12 @@ cdef class Box(Workspace):
         cdef Box box = Box.__new__(Box)
         box.n, box.lower, box.upper, box.scale = self.n, self.lower, self.upper, self.scale
         box.lowers, box.uppers, box.scales = self.lowers, self.uppers, self.scales
-        box.arrays, box.vectors = self.arrays, []
+        box.arrays, box.vectors, box.team = self.arrays, [], self.team
         return box
 
     cpdef Box rescaled(self, scale):
         cdef Box box = Box(self.n, self.lower, self.upper, scale)
-        box.vectors = self.vectors
+        box.vectors, box.team = self.vectors, self.team
         return box
 
     def enter(self, x0):
@@ -143,27 +144,57 @@ cdef class Box(Workspace):
         """A copy of x for the user's functions to edit or keep."""
         # A view is a new object, so nothing done to it, or keyed on it, outlives the loan.
         loan = empty(self.n) if self.n < RECYCLED else self.vector()[:]
-        copy(readable(x, self.n), writable(loan, self.n), self.n)
+        cdef Copy job = Copy(readable(x, self.n), writable(loan, self.n), self.n)
+        share(self.team, copy_part, &job, self.n)
         return loan
 
     cdef tuple moved(self, Point point, const double* step, double alpha):
         """x + alpha step, exactly on each bound that it reaches, and the move's length."""
         trial = self.vector()
-        cdef double* out = writable(trial, self.n)
-        cdef Py_ssize_t block, start, size
-        cdef double length = 0
+        cdef Move job
+        job.box, job.x, job.step, job.alpha = <void*>self, point.xs, step, alpha
+        job.out = writable(trial, self.n)
         cdef PyThreadState* state = release_gil(self.n)
-        for block in range(blocks(self.n)):
-            start = block * BLOCK
-            size = block_length(self.n, start)
-            length = max(length, move_block(
-                point.xs + start, step + start, alpha, at(self.lowers, start),
-                at(self.uppers, start), at(self.scales, start), size, out + start))
+        share(self.team, move_part, &job, self.n)
         retake_gil(state)
-        return trial, length
+        return trial, largest(job.lengths, parts(self.n))
 
     def move(self, Point point, step, double alpha=1.0):
         return self.moved(point, readable(step, self.n), alpha)
+
+
+cdef struct Copy:
+    const double* source
+    double* target
+    Py_ssize_t n
+
+
+cdef void copy_part(void* data, Part part) noexcept nogil:
+    cdef Copy* job = <Copy*>data
+    cdef Py_ssize_t start = part.first * BLOCK
+    copy(job.source + start, job.target + start, min(part.last * BLOCK, job.n) - start)
+
+
+cdef struct Move:
+    void* box
+    const double* x
+    const double* step
+    double alpha
+    double* out
+    double lengths[MOST_PARTS]
+
+
+cdef void move_part(void* data, Part part) noexcept nogil:
+    cdef Move* job = <Move*>data
+    cdef Py_ssize_t block, start
+    cdef double length = 0
+    for block in range(part.first, part.last):
+        start = block * BLOCK
+        length = max(length, move_block(
+            job.x + start, job.step + start, job.alpha, at((<Box>job.box).lowers, start),
+            at((<Box>job.box).uppers, start), at((<Box>job.box).scales, start),
+            block_length((<Box>job.box).n, start), job.out + start))
+    job.lengths[part.index] = length
 
 
 cdef inline double move_block(

@@ -1,6 +1,18 @@
 # A point in the box, with its binding set and projected gradient.
 
 
+cdef struct Summary:
+    double optimality, sensitivity, size
+    bint finite
+
+cdef struct Inspection:
+    void* point
+    void* box
+    const double* given
+    double* own
+    Summary summaries[MOST_PARTS]
+
+
 @cython.final
 @cython.no_gc
 @cython.freelist(8)
@@ -19,6 +31,7 @@ cdef class Point:
     cdef const double* xs
     cdef const double* gs
     cdef flag* frees
+    cdef Team team
 
     def __init__(self, Box box not None, x, double f, g):
         self.fill(box, x, f, g)
@@ -26,19 +39,22 @@ cdef class Point:
     cdef int fill(self, Box box, x, double f, g) except -1:
         self.x, self.f = x, f
         self.g = self.true_gradient = box.vector()
-        cdef const double* given = readable(g, box.n)
-        cdef double* own = writable(self.g, box.n)
-        self.xs, self.gs = readable(x, box.n), own
+        cdef Inspection job
+        job.point, job.box = <void*>self, <void*>box
+        job.given, job.own = readable(g, box.n), writable(self.g, box.n)
+        self.xs, self.gs, self.team = readable(x, box.n), job.own, box.team
         self.n, self.flags = box.n, PyByteArray_FromStringAndSize(NULL, box.n)
         self.frees = <flag*>PyByteArray_AS_STRING(self.flags)
-        cdef Py_ssize_t block, start, size
-        self.finite = isfinite(f)
         cdef PyThreadState* state = release_gil(box.n)
-        for block in range(blocks(box.n)):
-            start = block * BLOCK
-            size = block_length(box.n, start)
-            self.inspect(box, start, size, given + start, own + start)
+        share(box.team, inspect_part, &job, box.n)
         retake_gil(state)
+        self.finite = isfinite(f)
+        cdef Summary summary
+        for summary in job.summaries[:parts(box.n)]:
+            self.optimality = max(self.optimality, summary.optimality)
+            self.sensitivity += summary.sensitivity
+            self.size = max(self.size, summary.size)
+            self.finite &= summary.finite
         return 0
 
     @property
@@ -111,7 +127,8 @@ cdef class Point:
         return top
 
     cdef inline void inspect(
-        self, Box box, Py_ssize_t start, Py_ssize_t size, const double* given, Output g
+        self, Box box, Py_ssize_t start, Py_ssize_t size, const double* given, Output g,
+        Summary* summary,
     ) noexcept nogil:
         cdef const double* x = self.xs + start
         cdef const double* lower = at(box.lowers, start)
@@ -127,7 +144,18 @@ cdef class Point:
             effects[i] = fabs(g[i] * x[i]) if projected[i] != 0 else 0.0
             binding[i] = 1.0 if (projected[i] == 0) & (g[i] != 0) | (lower[i] == upper[i]) else 0.0
         flag_zeros(binding, size, free)
-        self.optimality = max(self.optimality, largest(projected, size))
-        self.sensitivity += total(effects, size)
-        self.finite &= isfinite(total(g, size)) != 0
-        self.size = max(self.size, largest(x, size))
+        summary.optimality = max(summary.optimality, largest(projected, size))
+        summary.sensitivity += total(effects, size)
+        summary.finite &= isfinite(total(g, size)) != 0
+        summary.size = max(summary.size, largest(x, size))
+
+
+cdef void inspect_part(void* data, Part part) noexcept nogil:
+    cdef Inspection* job = <Inspection*>data
+    cdef Summary summary = Summary(0, 0, 0, True)
+    cdef Py_ssize_t block, start
+    for block in range(part.first, part.last):
+        start = block * BLOCK
+        (<Point>job.point).inspect(<Box>job.box, start, block_length((<Box>job.box).n, start),
+                                   job.given + start, job.own + start, &summary)
+    job.summaries[part.index] = summary

@@ -13,6 +13,17 @@ cdef struct Ends:
     const double* new_g
 
 
+cdef struct Products:
+    double slope, curvature, magnitude, sw, ry, rw
+
+
+cdef struct Measurement:
+    void* secant
+    const double* r
+    const double* w
+    Products sums[MOST_PARTS]
+
+
 cdef inline double step_at(Ends ends, Py_ssize_t i) noexcept nogil:
     return ends.new_x[i] - ends.x[i]
 
@@ -42,20 +53,28 @@ cdef class Secant:
         self.measure(point, trial, NULL, NULL)
 
     cdef int measure(self, Point point, Point trial, const double* r, const double* w) except -1:
-        cdef Py_ssize_t block, n = point.n
-        if trial.n != n:
+        if trial.n != point.n:
             raise ValueError("the points differ in length")
         self.point, self.trial = point, trial
-        cdef PyThreadState* state = release_gil(n)
-        for block in range(blocks(n)):
-            self.add_block(block * BLOCK, block_length(n, block * BLOCK), r, w)
+        cdef Measurement job
+        job.secant, job.r, job.w = <void*>self, r, w
+        cdef PyThreadState* state = release_gil(point.n)
+        share(point.team, measure_part, &job, point.n)
         retake_gil(state)
+        cdef Products sums
+        for sums in job.sums[:parts(point.n)]:
+            self.slope += sums.slope
+            self.curvature += sums.curvature
+            self.magnitude += sums.magnitude
+            self.sw += sums.sw
+            self.ry += sums.ry
+            self.rw += sums.rw
         self.rise, self.estimate = trial.f - point.f, self.slope + self.curvature / 2
         self.new_slope = self.slope + self.curvature
         return 0
 
     cdef void add_block(
-        self, Py_ssize_t start, Py_ssize_t size, const double* r, const double* w
+        self, Py_ssize_t start, Py_ssize_t size, const double* r, const double* w, Products* sums
     ) noexcept nogil:
         cdef Ends ends = self.ends(start)
         cdef double s[BLOCK]
@@ -72,13 +91,13 @@ cdef class Secant:
                 earlier = r[start + i]
                 moved[i] = earlier if s[i] != 0 else 0.0
                 sw[i] = s[i] * w[start + i]
-        self.slope += dot(ends.g, s, size)
-        self.curvature += dot(s, y, size)
-        self.magnitude += total(sizes, size)
+        sums.slope += dot(ends.g, s, size)
+        sums.curvature += dot(s, y, size)
+        sums.magnitude += total(sizes, size)
         if r != NULL:
-            self.sw += total(sw, size)
-            self.ry += dot(moved, y, size)
-            self.rw += dot(moved, w + start, size)
+            sums.sw += total(sw, size)
+            sums.ry += dot(moved, y, size)
+            sums.rw += dot(moved, w + start, size)
 
     cdef inline Ends ends(self, Py_ssize_t start) noexcept nogil:
         return Ends(self.point.xs + start, self.trial.xs + start,
@@ -103,6 +122,16 @@ cdef class Secant:
     cpdef double relative_length(self, Box box, typical) except -1:
         """The largest move, relative to the variable's magnitude."""
         return self.trial.relative_distance(box, typical, self.point.x)
+
+
+cdef void measure_part(void* data, Part part) noexcept nogil:
+    cdef Measurement* job = <Measurement*>data
+    cdef Products sums = Products(0, 0, 0, 0, 0, 0)
+    cdef Py_ssize_t block, n = (<Secant>job.secant).point.n
+    for block in range(part.first, part.last):
+        (<Secant>job.secant).add_block(block * BLOCK, block_length(n, block * BLOCK), job.r, job.w,
+                                       &sums)
+    job.sums[part.index] = sums
 
 
 @cython.final

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from astral_scipy._arrays import Converter
-from astral_scipy._astral.solver import Choices, Solver
+from astral_scipy._astral.choices import Choices
+from astral_scipy._astral.solver import Solver
 from astral_scipy._evaluation.calls import imaginary_parts
 from astral_scipy._interface.bounds import read_box, read_start
 from astral_scipy._interface.options import Options, Settings, read_switch

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from astral_scipy._arrays import real_array
-from astral_scipy._astral.solver import Choices, Solver
+from astral_scipy._astral.choices import Choices
+from astral_scipy._astral.solver import Solver
 from astral_scipy._evaluation.rows import RowCalls
 from astral_scipy._interface.bounds import UnusableStart, read_boxes
 from astral_scipy._interface.options import Options, Settings, read_switch

@@ -4,7 +4,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from astral_scipy._astral.solver import Choices, Solver
+from astral_scipy._astral.choices import Choices
+from astral_scipy._astral.solver import Solver
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, refuse_constraints
 from astral_scipy._types import Function
@@ -61,6 +62,15 @@ def astral(
     {options}
     warm_start : OptimizeResult or dict
         An earlier result, or its `state`, whose model and radius the run starts with.
+    hess_inv0 : array_like, sparse matrix or LinearOperator
+        A guess at the inverse Hessian, up to a factor: symmetric and positive definite. A
+        vector is its diagonal. It is applied twice an iteration.
+    hess_sparsity : array_like or sparse matrix
+        Nonzero where the Hessian may be. It is then estimated from a few differences of
+        `jac`, for Newton steps.
+    threads : int
+        Cores for the solver's own passes over long vectors; -1 for all, and 1 by default.
+        The result does not depend on it.
     subproblem : {'auto', 'interior-point'}
         'auto', the default, uses the interior-point kernel only if cheaper ways fail.
     variant : {'default', 'published'}

@@ -2,66 +2,29 @@
 
 import math
 from copy import deepcopy
-from typing import NamedTuple
 
 from scipy.optimize import OptimizeResult
 
 from astral_scipy._astral import published
+from astral_scipy._astral.choices import Choices
 from astral_scipy._astral.inverse import InverseHessian
-from astral_scipy._astral.newton import Newton
-from astral_scipy._astral.state import State, load_matrix, saved_kink, saved_state
+from astral_scipy._astral.sparse_newton import SparseNewton
+from astral_scipy._astral.state import load_matrix, saved_kink, saved_state
 from astral_scipy._derivatives.hessian import Hessian
-from astral_scipy._interface.options import Options
 from astral_scipy._interface.problem import Problem
-from astral_scipy._kernels import Box, Point, QuasiNewton, Radius, TrustRegion
+from astral_scipy._kernels import Point, Radius, TrustRegion
 from astral_scipy._status import Status
 from astral_scipy._termination.table import Termination
-from astral_scipy._types import Array, Asking
-
-# More pairs save evaluations, up to about 30. Within these limits, the default memory is as
-# many as stay cheap: pairs times variables. In a box their cost grows with their square.
-LEAST_MEMORY, MOST_MEMORY = 10, 30
-CHEAP_HISTORY, CHEAP_HISTORY_IN_A_BOX = 10_000, 1_500
-
-
-def default_memory(box: Box) -> int:
-    history = CHEAP_HISTORY_IN_A_BOX if box.has_bounds() else CHEAP_HISTORY
-    return min(max(history // box.n, LEAST_MEMORY), MOST_MEMORY)
-
-
-class Choices(NamedTuple):
-    """The options that are `astral`'s own."""
-
-    memory: int | None = None
-    published: bool = False
-    always_interior: bool = False
-    earlier: State | None = None
-
-    @classmethod
-    def read(cls, options: Options) -> "Choices":
-        if not options.among(("maxcor", "variant", "subproblem", "warm_start")):
-            return _DEFAULTS
-        as_published = options.choice("variant", ("default", "published")) == "published"
-        subproblem = options.choice("subproblem", ("auto", "interior-point"))
-        earlier = options.raw("warm_start")
-        return cls(
-            options.memory() or (published.MEMORY if as_published else None),
-            as_published,
-            as_published if subproblem is None else subproblem == "interior-point",
-            None if earlier is None else State.read(earlier, options.n),
-        )
-
-
-_DEFAULTS = Choices()
+from astral_scipy._types import Array, Asking, Function
 
 
 class Solver:
     def __init__(self, problem: Problem, choices: Choices, hessian: Hessian | None = None) -> None:
         self.problem, self._hessian = problem, hessian
-        memory = choices.memory or default_memory(problem.box)
-        shape = problem.box.n, memory, choices.always_interior, not choices.published
-        self._model = Newton(hessian, *shape) if hessian else QuasiNewton(*shape)
-        self._radius, preparation = Radius(), None
+        problem.box.team = choices.team
+        self._model = model = choices.model(problem.objective, hessian)
+        self._radius = Radius()
+        preparation: Function | None = model.prepare if isinstance(model, SparseNewton) else None
         if choices.published:
             self._radius = published.PublishedRadius(problem.settings.initial_radius)
             preparation = published.GradientProjection()

@@ -13,8 +13,14 @@ def supports_avx2() -> bool: ...
 def is_vector(array: object, n: int = -1) -> bool: ...
 def packed(array: object, n: int) -> Array | None: ...
 
+class Team:
+    size: int
+    wanted: int
+    def __init__(self, threads: int, n: int) -> None: ...
+
 class Box:
     n: int
+    team: Team | None
     lower: Array
     upper: Array
     scale: Array

@@ -1,24 +1,24 @@
 """The manual's recipes for JAX and PyTorch, run against the libraries where they are installed."""
 
 import re
+import subprocess
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from numpy.testing import assert_allclose
 
 PAGE = Path(__file__).parents[2] / "docs/batches.md"
+CHECK = "assert fits.success.all(); np.testing.assert_allclose(fits.x, truth, rtol=1e-4)"
 
 
-@pytest.mark.filterwarnings("default")
-@pytest.mark.skipif(not PAGE.exists(), reason="needs the manual")
 @pytest.mark.parametrize("library", ["jax", "torch"])
 def test_recipe(library):
-    pytest.importorskip(library)
-    names = {}
+    if not (PAGE.exists() and find_spec(library)):
+        pytest.skip(f"needs {library} and the manual")
     blocks = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.S)
-    for block in blocks:
-        if not re.match(r"import (jax|torch)", block) or block.startswith(f"import {library}"):
-            exec(block, names)
-    assert names[library]
-    assert names["fits"].success.all()
-    assert_allclose(names["fits"].x, names["truth"], rtol=1e-4)
+    shared = [block for block in blocks if not block.startswith(("import jax", "import torch"))]
+    (recipe,) = [block for block in blocks if block.startswith(f"import {library}")]
+    # In a process of its own: once JAX is imported, it objects to the other tests' forks.
+    code = "\n".join([*shared, "del fits", recipe, CHECK])
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -82,3 +82,20 @@ def test_gradient_step_and_model_along_it(build, arguments):
     z = qp.gradient_step()
     assert_allclose(z, np.clip(-g / case.matrix.diagonal.entries(), case.low, case.high))
     assert_allclose(qp.along(z), [g @ z, z @ case.dense @ z], rtol=1e-8)
+
+
+@pytest.mark.parametrize("stale", [False, True])
+def test_a_subproblem_in_several_parts_meets_its_optimality_conditions(build, stale):
+    n, rng = 50_001, np.random.default_rng(0)
+    lower, upper, x = random_box(rng, n)
+    box = build.Box(n, lower, upper, ONE)
+    box.team = build.Team(2, n)
+    point = build.Point(box, x, 0.0, rng.normal(size=n))
+    diagonal, steps, changes = random_pairs(rng, n, 6)
+    model = loaded(build, 6, diagonal, steps * (point.free | stale), changes)
+    qp = build.BoxQP(model)
+    qp.pose(box, point, 1.0)
+    assert build.active_set_passes(qp, 30, 1e-24)
+    gradient = point.g + build.Woodbury(model).product(qp.step)
+    low, high = np.maximum(lower - x, -1) * point.free, np.minimum(upper - x, 1) * point.free
+    assert_allclose(np.clip(qp.step - gradient, low, high), qp.step, atol=1e-8)

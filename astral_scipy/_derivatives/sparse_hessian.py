@@ -1,0 +1,117 @@
+"""A sparse Hessian, fitted row by row to a few differences of the gradient.
+
+Random directions need only as many differences as a row has entries, where a colouring
+needs more. A few dense rows are fitted last, and take most entries from the symmetry.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from astral_scipy._arrays import real_array
+from astral_scipy._kernels import Objective, Point, Secant
+from astral_scipy._quiet import quietly
+from astral_scipy._types import Array, Asking, Indices, Mask
+
+# Relative to each variable. It is well above the root of the precision, because a fit
+# amplifies round-off, and an error of this size in a Hessian is harmless.
+STEP = 1e-6
+SWEEPS, LEAST_MOVE = 2, 1e-3  # of a secant update; the latter is relative to the largest move
+CHUNK = 2**18  # entries of the small systems that are solved at once
+
+
+def read_pattern(given: Any, n: int) -> Any:
+    """The entries that may be nonzero, made symmetric and given a diagonal."""
+    marked = given if sparse.issparse(given) else real_array(given, "hess_sparsity")
+    if marked.shape != (n, n):
+        raise ValueError(f"`hess_sparsity` must have shape {n, n}, not {marked.shape}.")
+    pattern = sparse.csr_array(marked).astype(bool).astype(np.int8)
+    pattern = sparse.csr_array(pattern + pattern.T + sparse.eye_array(n, dtype=np.int8))
+    pattern.eliminate_zeros()
+    pattern.sort_indices()
+    return pattern
+
+
+@quietly
+def secant_update(hessian: Any, secant: Secant) -> Any:
+    """Schubert's least change in each row that fits the secant, made symmetric.
+
+    Symmetry spoils the fit a little, so this is repeated.
+    """
+    s, y = secant.trial.x - secant.point.x, secant.trial.g - secant.point.g
+    rows, columns = np.repeat(np.arange(s.size), np.diff(hessian.indptr)), hessian.indices
+    squares = np.bincount(rows, s[columns] ** 2, s.size)
+    # A row whose variables have hardly moved holds mostly round-off.
+    squares += LEAST_MOVE**2 * squares.max()
+    updated = hessian.copy()
+    for _ in range(SWEEPS):
+        weights = (y - updated @ s) / squares / 2
+        updated.data += weights[rows] * s[columns] + weights[columns] * s[rows]
+    return updated if np.isfinite(updated.data).all() else hessian
+
+
+class SparseFit:
+    def __init__(self, pattern: Any) -> None:
+        self._pattern, self._rng = pattern, np.random.default_rng(0)
+        counts = np.diff(pattern.indptr)
+        self._rows = np.repeat(np.arange(counts.size, dtype=pattern.indices.dtype), counts)
+        # The shortest row length that leaves each longer row as few entries in longer rows.
+        for width in np.unique(counts).tolist():
+            self._dense = counts > width
+            late = self._dense[self._rows] & self._dense[pattern.indices]
+            if np.bincount(self._rows[late]).max(initial=0) <= width:
+                break
+        self.cost: int = width + 1  # gradients; the spare one shows whether the pattern is right
+
+    def estimate(self, objective: Objective, point: Point) -> Asking[tuple[Any, float] | None]:
+        """The Hessian, and the part of the differences that it leaves unexplained."""
+        box, sizes = objective.box, STEP * objective.magnitudes(point)
+        steps, changes = np.empty((2, box.n, self.cost))
+        for j in range(self.cost):
+            step = sizes * self._rng.uniform(-1, 1, box.n)
+            outside = (point.x + step < box.lower) | (point.x + step > box.upper)
+            x = box.move(point, np.where(outside, -step, step))[0]
+            g = yield from objective.gradient(x)
+            if not np.isfinite(g).all():
+                return None
+            steps[:, j], changes[:, j] = (x - point.x) / sizes, g - point.g
+        return self._fit(steps, changes, sizes)
+
+    @quietly
+    def _fit(self, steps: Array, changes: Array, sizes: Array) -> tuple[Any, float] | None:
+        pattern, rows, columns = self._pattern, self._rows, self._pattern.indices
+
+        def matrix(entries: Array) -> Any:
+            return sparse.csr_array((entries, columns, pattern.indptr), shape=pattern.shape)
+
+        entries, first = np.zeros(pattern.nnz), ~self._dense[rows]
+        self._solve_rows(first, steps, changes, entries)
+        if self._dense.any():
+            mirrored = np.lexsort((rows, columns))  # where each entry's transpose is
+            entries[~first] = (entries[mirrored] * sizes[columns] / sizes[rows])[~first]
+            left = changes - matrix(entries) @ steps
+            self._solve_rows(~first & self._dense[columns], steps, left, entries)
+        hessian = matrix(entries / sizes[columns])
+        hessian = sparse.csr_array((hessian + hessian.T) / 2)
+        residual = (changes - hessian @ (steps * sizes[:, None])) * sizes[:, None]
+        misfit = float(np.linalg.norm(residual) / np.linalg.norm(changes * sizes[:, None]))
+        return (hessian, misfit) if np.isfinite(hessian.data).all() else None
+
+    def _solve_rows(self, unknown: Mask, steps: Array, changes: Array, entries: Array) -> None:
+        """Least squares for the unknown entries of each row."""
+        for places in self._groups(unknown):
+            systems = steps[self._pattern.indices[places]]
+            normal = systems @ systems.transpose(0, 2, 1)
+            normal += 1e-12 * np.eye(places.shape[1])  # a fixed variable's steps are all zero
+            targets = systems @ changes[self._rows[places[:, 0]], :, None]
+            entries[places] = np.linalg.solve(normal, targets)[..., 0]
+
+    def _groups(self, unknown: Mask) -> Iterator[Indices]:
+        """The places of those entries: one row of the pattern in each row, for rows alike."""
+        places = np.flatnonzero(unknown)
+        counts = np.bincount(self._rows[places])[self._rows[places]]
+        for count in np.unique(counts).tolist():
+            alike = places[counts == count].reshape(-1, count)
+            yield from np.array_split(alike, 1 + alike.size * self.cost // CHUNK)
