@@ -17,6 +17,7 @@ BENCHMARKS = {
     "hessians": ("hessians", "small_problems"),
     "obstacle": ("hessians", "obstacles"),
     "constrained": ("constrained", "run"),
+    "portfolio": ("portfolio", "run"),
 }
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """SciPy's forms of constraint, stacked as lower <= c(x) <= upper."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from astral_scipy._quiet import PlainCalls
 from astral_scipy._types import Array, Function, Mask
 
 LARGEST = 5000  # variables or constraints
+REMEMBERED = 2**18  # entries of the points at which each constraint's values are kept
 
 
 def refuse_if_large(count: int, what: str) -> None:
@@ -32,6 +34,7 @@ class _Block:
     fun: Function | None = None
     jac: Function | None = None
     args: tuple[Any, ...] = ()
+    values: dict[bytes, Array] = field(default_factory=dict)  # at the latest points
 
 
 def _read(given: Any) -> _Block:
@@ -40,7 +43,7 @@ def _read(given: Any) -> _Block:
     if isinstance(given, NonlinearConstraint):
         jac = given.jac if callable(given.jac) else None
         return _Block(given.lb, given.ub, fun=given.fun, jac=jac)
-    if isinstance(given, dict):
+    if isinstance(given, Mapping):
         kind = str(given.get("type")).lower()
         if kind in ("eq", "ineq") and callable(given.get("fun")):
             jac, args = given.get("jac"), given.get("args", ())
@@ -49,7 +52,7 @@ def _read(given: Any) -> _Block:
                 0.0 if kind == "eq" else np.inf,
                 fun=given["fun"],
                 jac=jac if callable(jac) else None,
-                args=tuple(args) if isinstance(args, tuple | list) else (args,),
+                args=tuple(args) if np.iterable(args) and not isinstance(args, str) else (args,),
             )
     raise ValueError(
         "Each of `constraints` must be a LinearConstraint, a NonlinearConstraint, or a "
@@ -57,11 +60,28 @@ def _read(given: Any) -> _Block:
     )
 
 
+def _listed(given: Any) -> list[Any]:
+    if isinstance(given, np.ndarray):
+        return list(given.flat)
+    if given is None:
+        return []
+    return list(given) if np.iterable(given) and not isinstance(given, Mapping) else [given]
+
+
+def _remembered(memory: dict[bytes, Array], size: int, x: Array, compute: Function) -> Array:
+    """compute(x), unless it is among the latest `size` that were computed."""
+    if (key := x.tobytes()) not in memory:
+        if len(memory) >= size:
+            del memory[next(iter(memory))]
+        memory[key] = compute(x)
+    return memory[key]
+
+
 class Constraints:
     """The one door to the constraint functions, which it calls only inside the box."""
 
     def __init__(self, given: Any, box: Box, x: Array, typical: Array) -> None:
-        listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        listed = _listed(given)
         refuse_if_large(len(listed), "`constraints`")
         self._blocks = [_read(item) for item in listed]
         self._user = PlainCalls()
@@ -84,10 +104,12 @@ class Constraints:
         self.lower, self.upper = self._limits("lower"), self._limits("upper")
         if not np.all((self.lower <= self.upper) & (self.lower < np.inf) & (self.upper > -np.inf)):
             raise ValueError("`constraints` has limits that are crossed, NaN or unreachable.")
+        self._given = self.lower, self.upper
+        self._jacobians: dict[bytes, Array] = {}
         linear = np.array([block.fun is None for block in self._blocks], dtype=bool)
         self.linear: Mask = np.repeat(linear, self._sizes)
         differenced = [block.fun is not None and block.jac is None for block in self._blocks]
-        self._differenced = np.repeat(np.array(differenced, dtype=bool), self._sizes)
+        self.differenced = np.repeat(np.array(differenced, dtype=bool), self._sizes)
 
     def _limits(self, side: str) -> Array:
         parts = [np.zeros(0)]
@@ -101,7 +123,12 @@ class Constraints:
     def _call(self, block: _Block, x: Array) -> Array:
         if block.fun is None:
             return np.asarray(block.matrix @ x)
-        return real_array(self._user(block.fun, x.copy(), *block.args), "constraints").flatten()
+        fun = block.fun
+
+        def call(x: Array) -> Array:
+            return real_array(self._user(fun, x.copy(), *block.args), "constraints").flatten()
+
+        return _remembered(block.values, REMEMBERED // x.size, x, call)
 
     def values(self, x: Array) -> Array:
         parts = [self._call(block, x) for block in self._blocks]
@@ -109,7 +136,24 @@ class Constraints:
             raise ValueError("A function in `constraints` changed its number of values.")
         return np.concatenate([np.zeros(0), *parts])
 
+    def name(self, row: int) -> str:
+        """The row as the user would point to it."""
+        index = int(np.searchsorted(np.cumsum(self._sizes), row, side="right"))
+        within = f"value {row - sum(self._sizes[:index])} of " * (self._sizes[index] > 1)
+        return f"{within}constraint {index}"
+
+    def relax(self, values: Array) -> None:
+        """Move each violated limit to its value. `violation` still measures from the given ones."""
+        excess = self.excess(values)
+        self.lower, self.upper = self.lower + excess, self.upper + excess
+
+    def violation(self, values: Array) -> float:
+        return float(np.abs(values - np.clip(values, *self._given)).max(initial=0.0))
+
     def jacobian(self, x: Array) -> Array:
+        return _remembered(self._jacobians, 2, x, self._jacobian)
+
+    def _jacobian(self, x: Array) -> Array:
         rows = [np.zeros((0, x.size))]
         for block, size in zip(self._blocks, self._sizes, strict=True):
             if block.fun is None:
@@ -129,7 +173,7 @@ class Constraints:
 
     def slope_errors(self, x: Array, rounding: Array, scale: Array) -> Array:
         """The length of the round-off that differences leave in each row of jacobian * scale."""
-        return np.where(self._differenced, rounding * np.linalg.norm(scale / self._steps(x)), 0.0)
+        return np.where(self.differenced, rounding * np.linalg.norm(scale / self._steps(x)), 0.0)
 
     def _steps(self, x: Array) -> Array:
         return np.asarray(CENTRAL_STEP * np.maximum(np.abs(x), self.typical))

@@ -34,6 +34,8 @@ class Curve:
         stops = (self._limits - np.append(site.values, site.x)) / rates
         known = np.append(constraints.linear, np.ones(d.size, dtype=bool))
         self._stops = np.where(known & ~direction.held & (rates != 0), np.maximum(stops, 0), np.inf)
+        if direction.limited:  # whatever round-off says
+            self._stops = np.where(direction.arriving, 1.0, np.maximum(self._stops, 1 + 1e-9))
         self._m = m
         self.end = float(self._stops.min())  # where a bound or linear constraint is met
 
@@ -43,12 +45,14 @@ class Curve:
         surface, start, m = self._surface, self._site, self._m
         constraints, targets = surface.constraints, self._direction.targets.copy()
         t, blocked = min(t, self.end), t >= self.end
+        arriving = self._direction.arriving[:m].copy()
         for _ in range(CUTS):
             met = self._stops <= t * (1 + 1e-12)
             x = surface.clip(np.where(met[m:], self._limits[m:], start.x + t * self._direction.d))
             if not np.isfinite(x).all():
                 return None
-            aims = np.where(met[:m], self._limits[:m], targets)
+            aims = np.where(arriving, start.values + t * (targets - start.values), targets)
+            aims = np.where(met[:m], self._limits[:m], aims)
             restored = surface.restore(start, x, aims, self._direction.held[m:] | met[m:])
             if restored is None:
                 return None

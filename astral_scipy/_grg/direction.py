@@ -1,4 +1,4 @@
-"""Directions and multipliers, from QR factorisations of the active gradients."""
+"""Directions and multipliers at a feasible point."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from astral_scipy._grg.face import Face
 from astral_scipy._grg.nonnegative import cancelling, nonnegative_fit
+from astral_scipy._grg.quadratic import QuadraticProgram
 from astral_scipy._grg.surface import DEPENDENT, Site, Surface
 from astral_scipy._types import Array, Mask
 
@@ -15,7 +17,6 @@ ACTIVE = 10.0  # tolerances within which a constraint counts as active
 # That prevents zigzagging, and makes linear and quadratic programs finite. A face counts
 # as tried if its reduced gradient is this small a part of the gradient.
 EXHAUSTED = 1e-9
-SHIFT = 1e-10  # the least eigenvalue of a shifted Hessian, relative to its largest
 # Differenced unit normals are dependent within a few times their estimated round-off. The
 # cap keeps one vanishing gradient, which is all round-off, from blurring the others.
 NOISE_MARGIN, MOST_NOISE = 4.0, 1e-6
@@ -27,7 +28,9 @@ class Direction:
 
     d: Array
     held: Mask  # over the constraints, then the variables
-    targets: Array  # each constraint's value if it is held, and NaN if not
+    targets: Array  # each constraint's value if it is held or arrives, and NaN if not
+    arriving: Mask  # those, and the variables, that the whole step takes to a limit
+    limited: bool  # whether the whole step keeps to every linearised constraint
 
 
 @dataclass(frozen=True)
@@ -36,69 +39,12 @@ class Multipliers:
     residual: Array  # the Lagrangian's gradient
 
 
-def positive_factor(matrix: Array) -> Array:
-    """The lower Cholesky factor, after a shift if the matrix needs one."""
-    try:
-        return linalg.cholesky(matrix, lower=True)
-    except linalg.LinAlgError:
-        eigenvalues = linalg.eigvalsh(matrix)
-        largest = np.abs(eigenvalues).max() or 1.0
-        shift = max(-2 * eigenvalues[0], SHIFT * largest)
-        return linalg.cholesky(matrix + shift * np.eye(len(matrix)), lower=True)
-
-
-class Face:
-    """The space tangent to some constraints and bounds. Dependent gradients do no harm."""
-
-    def __init__(self, normals: Array, held: Mask, noise: float) -> None:
-        m, n = normals.shape
-        self._normals, self._rows, self._free = normals, np.flatnonzero(held[:m]), ~held[m:]
-        self._n = n
-        gradients = normals[self._rows][:, self._free].T
-        self._rank, self._q = 0, None
-        if gradients.size:
-            self._q, self._r, self._order = linalg.qr(gradients, pivoting=True)
-            self._rank = int(np.count_nonzero(np.abs(np.diag(self._r)) > noise))
-
-    @property
-    def degenerate(self) -> bool:
-        return self._rank < self._rows.size
-
-    def reduce(self, v: Array) -> Array:
-        """Z'v, for a vector or the columns of a matrix."""
-        return v[self._free] if self._q is None else self._q[:, self._rank :].T @ v[self._free]
-
-    def expand(self, reduced: Array) -> Array:
-        v = np.zeros(self._n)
-        v[self._free] = reduced if self._q is None else self._q[:, self._rank :] @ reduced
-        return v
-
-    def factor(self, hessian: Array) -> Array:
-        reduced = self.reduce(self.reduce(hessian).T)
-        return positive_factor(reduced) if reduced.size else reduced
-
-    def newton_step(self, hessian: Array, g: Array) -> Array:
-        reduced = self.reduce(g)
-        if not reduced.size:
-            return np.zeros(self._n)
-        return self.expand(-linalg.cho_solve((self.factor(hessian), True), reduced))
-
-    def multipliers(self, g: Array) -> Array:
-        """Least-squares estimates, over the constraints and then the variables."""
-        values, rank = np.zeros(len(self._normals)), self._rank
-        if self._q is not None and rank:
-            along = self._q[:, :rank].T @ g[self._free]
-            values[self._rows[self._order[:rank]]] = linalg.solve_triangular(
-                self._r[:rank, :rank], along
-            )
-        return np.append(values, (g - values @ self._normals) * ~self._free)
-
-
 class Cone:
     """The directions that are feasible to first order at a site, in scaled variables."""
 
     def __init__(self, surface: Surface, site: Site, g: Array) -> None:
         constraints, self._scale = surface.constraints, surface.scale
+        self._site = site
         self._constraints, self._g = constraints, g * self._scale
         slopes = site.jacobian * self._scale
         lengths = np.linalg.norm(slopes, axis=1)
@@ -124,7 +70,9 @@ class Cone:
     def multipliers(self) -> Multipliers:
         """Those of the right signs that come closest to explaining the gradient."""
         values, m = self._estimates, len(self._normals)
-        if np.any(values * self._signs < 0):
+        if not self._face.degenerate:  # a wrong sign then shows that x is no solution
+            values = np.where(values * self._signs < 0, 0.0, values)
+        elif np.any(values * self._signs < 0):
             tight = self._tight
             values = self._signed_fit(self._g, self._tight_face, self.active & ~tight)
             if (implied := tight & ~self._equal).any():
@@ -138,7 +86,34 @@ class Cone:
         )
 
     def direction(self, hessian: Array, may_release: bool) -> Direction:
-        """The model's minimiser on the active face or, with releases, in the whole cone."""
+        """The model's minimiser within all linearised constraints, if that can be found."""
+        program = self.program()
+        found = program.solve(hessian, self._g, -self._signs * self.active)
+        if found is None:
+            return self._within_cone(hessian, may_release)
+        return self.along(program, found.d, found.sides)
+
+    def program(self) -> QuadraticProgram:
+        """The linearised constraints, in scaled variables and with unit normals."""
+        constraints, site = self._constraints, self._site
+        values, units = np.append(site.values, site.x), np.append(self._lengths, self._scale)
+        low = (np.append(constraints.lower, constraints.box_lower) - values) / units
+        high = (np.append(constraints.upper, constraints.box_upper) - values) / units
+        low[self._at_lower | self._tight] = 0
+        high[(self.active & ~self._at_lower) | self._tight] = 0
+        return QuadraticProgram(self._normals, low, high, self._noise)
+
+    def along(self, program: QuadraticProgram, d: Array, sides: Array) -> Direction:
+        """The direction that a solution of the program describes."""
+        m, constraints = len(self._normals), self._constraints
+        held = (sides != 0) & (np.where(sides < 0, program.low, program.high) == 0)
+        at_lower = np.where(held, self._at_lower, sides < 0)[:m]
+        targets = np.where(at_lower, constraints.lower, constraints.upper)
+        targets[sides[:m] == 0] = np.nan
+        return Direction(d * self._scale, held, targets, (sides != 0) & ~held, True)
+
+    def _within_cone(self, hessian: Array, may_release: bool) -> Direction:
+        """Its minimiser on the active face or, with releases, in the whole cone."""
         g, held = self._g, self.active
         may_release |= bool(np.linalg.norm(self._face.reduce(g)) <= EXHAUSTED * np.linalg.norm(g))
         if may_release and np.any(self._estimates * self._signs < 0):
@@ -147,7 +122,9 @@ class Cone:
             d = self._face.newton_step(hessian, g)
         m = len(self._normals)
         limits = np.where(self._at_lower[:m], self._constraints.lower, self._constraints.upper)
-        return Direction(d * self._scale, held, np.where(held[:m], limits, np.nan))
+        return Direction(
+            d * self._scale, held, np.where(held[:m], limits, np.nan), np.zeros_like(held), False
+        )
 
     def _release(self, hessian: Array) -> tuple[Array, Mask]:
         """The dual of the cone problem is non-negative least squares, which cannot cycle."""

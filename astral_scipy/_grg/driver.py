@@ -2,12 +2,21 @@
 
 import numpy as np
 
+from astral_scipy._grg.constraint_check import check_constraints, stale_row
 from astral_scipy._grg.curve import Curve
+from astral_scipy._grg.cutting_planes import CuttingPlanes
 from astral_scipy._grg.direction import Cone
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.search import Failure, Found, search
 from astral_scipy._grg.surface import Site, Surface
-from astral_scipy._kernels import ROUNDING, SUSPICIOUS_GAIN, Objective, Point, Tolerances
+from astral_scipy._kernels import (
+    ROUNDING,
+    SHORT_GRADIENT,
+    SUSPICIOUS_GAIN,
+    Objective,
+    Point,
+    Tolerances,
+)
 from astral_scipy._quiet import quietly
 from astral_scipy._status import Criteria, Status
 from astral_scipy._termination.coordinate_probe import FARTHEST
@@ -15,8 +24,10 @@ from astral_scipy._types import Array, Asking, Function
 
 # The multipliers explain the gradient if they cancel each entry to this relative precision.
 CANCELLED = 1e-10
-# Otherwise the run ends when this many steps in a row gain this little of a tolerance.
-QUIET_STEPS, QUIET_GAIN = 2, 1e-4
+# Otherwise the run ends when a step gains this little of a tolerance. If the user has set a
+# tolerance, it ends when this many in a row gain nothing.
+QUIET_GAIN, IDLE_STEPS = 0.1, 10
+NEAR = 1e3  # tolerances: steps that gain less show the curvature at the end
 
 
 class ReducedGradient:
@@ -33,8 +44,10 @@ class ReducedGradient:
         self._surface, self._model = surface, model
         self._objective, self._settings = objective, criteria
         self._gauge = Tolerances(objective.noise, point)
-        self.nit = self._quiet = 0
-        self._blocked = self._was_blocked = False
+        self.nit = self._quiet = self._creeping = 0
+        self._blocked = False
+        self._curvatures = np.zeros(point.x.size)  # lower bounds, from the latest steps
+        self.culprit: int | None = None  # the row of a constraint that a failure is due to
         self._reset_f = np.inf
         self._arrive(site, point)
         steepest = np.abs(self.multipliers.residual * surface.scale).max()
@@ -42,6 +55,9 @@ class ReducedGradient:
 
     def solve(self, observe: Function) -> Asking[Status]:
         observe(self.point, 0, self.optimality)
+        self.culprit = stale_row(self._surface, self.site)
+        if self.culprit is not None:
+            return Status.WRONG_JACOBIAN
         status = self._stationary()
         while status is None:
             if self.nit >= self._settings.maxiter:
@@ -54,6 +70,39 @@ class ReducedGradient:
             self._move(outcome)
             observe(self.point, self.nit, self.optimality)
             status = self._stationary() or (yield from self._slowed(before, outcome))
+        if status is Status.UNBOUNDED:
+            return status
+        return (yield from self._conclude(status, observe))
+
+    def _conclude(self, status: Status, observe: Function) -> Asking[Status]:
+        """Check the constraints, and turn to cutting planes if x may be on a kink."""
+        wrong, kinked = check_constraints(self._surface, self.site, self._cone.active)
+        if wrong:
+            self.culprit = wrong[0]
+            return Status.WRONG_JACOBIAN
+        verified = status.code == 0 and (status is Status.FTOL or self._is_verified())
+        if status is Status.GTOL or (verified and not kinked) or status is Status.BLOCKED:
+            return status
+        planes = CuttingPlanes(
+            self._objective, self._surface, self._gauge, self.site, self.point, kinked
+        )
+        while (step := (yield from planes.step())) is not None:
+            if self.nit >= self._settings.maxiter:
+                return Status.MAXITER
+            self._arrive(*step)
+            self.nit += 1
+            observe(self.point, self.nit, self.optimality)
+        if kinked:
+            self.culprit = None if planes.is_stationary else kinked[0]
+            return Status.KINK if planes.is_stationary else Status.KINKED_CONSTRAINT
+        if planes.is_blocked and not planes.is_stationary:
+            return Status.BLOCKED
+        if (yield from planes.has_kink()):
+            return Status.KINK if planes.is_stationary else Status.KINK_UNVERIFIED
+        if planes.is_stationary or (status.code == 0 and self._is_explored()):
+            return Status.KKT
+        if status is Status.KKT:  # but f has not confirmed a descent that the gradient promises
+            return Status.NO_DESCENT if self._objective.exact else Status.FLOOR
         return status
 
     @quietly
@@ -94,8 +143,13 @@ class ReducedGradient:
         self._arrive(found.reached.site, found.point)
         multipliers = self.multipliers.values[: site.values.size]
         y = self.point.g - point.g - multipliers @ (self.site.jacobian - site.jacobian)
-        self._model.update(self.point.x - point.x, y)
-        self._was_blocked, self._blocked = self._blocked, found.reached.blocked
+        s = self.point.x - point.x
+        self._model.update(s, y)
+        if point.f - self.point.f > NEAR * self._gauge.gain(point):
+            self._curvatures[:] = 0
+        elif s @ y > 0 and self._objective.exact:
+            np.fmax(self._curvatures, y * (y / (s @ y)), out=self._curvatures)
+        self._blocked = found.reached.blocked
         self.nit += 1
 
     def _stationary(self) -> Status | None:
@@ -112,19 +166,22 @@ class ReducedGradient:
 
     def _slowed(self, before: Point, step: Found) -> Asking[Status | None]:
         gain, ftol = before.f - self.point.f, self._settings.ftol
+        # A step to a new constraint may gain little, but each can be met only so often.
+        self._creeping = self._creeping + 1 if gain <= self._gauge.gain(self.point) else 0
+        if self._creeping > IDLE_STEPS + self._cone.active.size:
+            self._creeping, self._blocked = 0, False
+            return (yield from self._reconsider(Status.KKT))
         if not step.whole:
             return None
-        if (
-            ftol
-            and not self._was_blocked
-            and gain <= ftol * max(abs(before.f), abs(self.point.f), 1)
-        ):
+        # A model that an early, huge gradient has stiffened makes small gains anywhere.
+        allowed = (ftol or 0) * max(abs(before.f), abs(self.point.f), 1)
+        if ftol and gain <= allowed and self._is_short(max(allowed, self._gauge.gain(self.point))):
             return Status.FTOL
         exhaustive = self._settings.gtol is not None or ftol is not None
         least = self._objective.noise.resolution(self.point)
         small = least if exhaustive else max(least, QUIET_GAIN * self._gauge.gain(self.point))
         self._quiet = self._quiet + 1 if gain <= small else 0
-        if self._quiet < (5 * QUIET_STEPS if exhaustive else QUIET_STEPS):
+        if self._quiet < (IDLE_STEPS if exhaustive else 1):
             return None
         return (yield from self._reconsider(Status.FLOOR if exhaustive else Status.KKT))
 
@@ -135,10 +192,7 @@ class ReducedGradient:
             self._blocked = False
             return None
         tolerance = self._gauge.gain(self.point)
-        residual, curvatures = np.abs(self.multipliers.residual), self._least_curvatures()
-        with np.errstate(all="ignore"):
-            explored = not np.any(residual / curvatures * residual > SUSPICIOUS_GAIN * tolerance)
-        if status.code == 0 and explored and residual @ self._sizes() <= tolerance:
+        if status.code == 0 and self._is_verified():
             return status
         if differences and not (differences.central or differences.complex_step):
             differences.central = True
@@ -148,9 +202,29 @@ class ReducedGradient:
                 return self._stationary()
         if self._reset_f - self.point.f > tolerance:
             self._reset_f, self._model.hessian = self.point.f, None
-            self._model.reset(curvatures)
+            self._model.reset(self._least_curvatures())
             return None
         return status
+
+    def _is_short(self, tolerance: float) -> bool:
+        """The gain that is left goes with the square of the Lagrangian's gradient."""
+        least = self._gauge.gain(self.point)
+        promised = np.abs(self.multipliers.residual) @ self._sizes()
+        return bool(promised <= SHORT_GRADIENT * np.sqrt(tolerance) * np.sqrt(least))
+
+    def _is_verified(self) -> bool:
+        """The Karush-Kuhn-Tucker conditions, judged without the model or any early step."""
+        if not self._objective.exact:
+            return self._is_short(self._gauge.gain(self.point))
+        vanished = abs(self.point.f) <= self._gauge.zero(self.point)
+        return self._is_explored() and (vanished or self._is_short(self._gauge.gain(self.point)))
+
+    @quietly
+    def _is_explored(self) -> bool:
+        """Whether the curvature that the latest steps have shown leaves no variable a gain."""
+        residual = self.multipliers.residual
+        gains = residual / self._least_curvatures() * residual
+        return not np.any(gains > SUSPICIOUS_GAIN * self._gauge.gain(self.point))
 
     def _sizes(self) -> Array:
         return np.maximum(np.abs(self.point.x), self._surface.constraints.typical)
@@ -159,5 +233,5 @@ class ReducedGradient:
     def _least_curvatures(self) -> Array:
         """A bold diagonal: each variable's least curvature, as far as the steps have shown it."""
         sizes, residual = self._sizes(), np.abs(self.multipliers.residual)
-        seen = np.maximum(self._model.least_curvatures, residual / (FARTHEST * sizes))
+        seen = np.maximum(self._curvatures, residual / (FARTHEST * sizes))
         return np.where(seen > 0, seen, (residual @ sizes) / sizes**2)

@@ -1,15 +1,17 @@
 """The first phase: find a feasible point without calling the objective."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.optimize import nnls
 
 from astral_scipy._grg.surface import RELATIVE_TOLERANCE, Site, Surface
+from astral_scipy._quiet import quietly
 from astral_scipy._types import Array
 
-ITERATIONS = 200
+ITERATIONS, INNER_ITERATIONS = 200, 12  # the latter in a smaller box, which may be infeasible
+KEPT_DISTANCES = 0.1, 1e-4  # from the bounds, relative to those of the start
 # Damping makes the linearised constraints elastic, so that they always have a solution.
 LEAST_DAMPING, MOST_DAMPING = 1e-6, 1e4
 STAGNATION = 1e-6  # a relative fall in the violation that marks a local minimum of it
@@ -17,8 +19,51 @@ RESTARTS = 8  # from random points, ever further away, after such a minimum
 CLOSE = 1e6  # tolerances, from which Newton's restoration is tried
 
 
-def find_feasible(surface: Surface, x: Array, check_time: Callable[[], None]) -> Site | None:
-    """A feasible site or, failing that, the least infeasible one that was found."""
+def feasible_starts(
+    surface: Surface, x: Array, check_time: Callable[[], None]
+) -> Iterator[Site | None]:
+    """Feasible sites to try f at, best first; if there is none, the least infeasible one.
+
+    Many objectives are infinite on the bounds, so these keep away from them if they can.
+    """
+    constraints, given = surface.constraints, surface.site(x)
+    lower, upper = constraints.box_lower, constraints.box_upper
+    first = given if given and surface.is_feasible(given) else None
+    for fraction in KEPT_DISTANCES if given else ():
+        first = first or _inside(
+            surface, x, fraction * (x - lower), fraction * (upper - x), check_time
+        )
+    first = first or _find_feasible(surface, x, check_time)
+    if first and not surface.is_feasible(first) and surface.is_nearly_feasible(first):
+        constraints.relax(first.values)
+    yield first
+    sizes = np.minimum(np.maximum(np.abs(x), constraints.typical), (upper - lower) / 2)
+    for fraction in KEPT_DISTANCES:
+        site = _inside(surface, x, fraction * sizes, fraction * sizes, check_time)
+        if site and first and not np.array_equal(site.x, first.x):
+            yield site
+
+
+@quietly
+def _inside(
+    surface: Surface, x: Array, below: Array, above: Array, check_time: Callable[[], None]
+) -> Site | None:
+    """A feasible site that keeps these distances from the finite bounds, if one is found."""
+    lower, upper = surface.constraints.box_lower, surface.constraints.box_upper
+    if not (np.isfinite(lower).any() or np.isfinite(upper).any()):
+        return None
+    inner = surface.within(
+        np.where(np.isfinite(lower), lower + below, lower),
+        np.where(np.isfinite(upper), upper - above, upper),
+    )
+    site = inner.site(inner.clip(x))
+    if site is not None and not inner.is_feasible(site):
+        site = _reduce_violation(inner, site, check_time, INNER_ITERATIONS)
+    return site if site is not None and surface.is_feasible(site) else None
+
+
+@quietly
+def _find_feasible(surface: Surface, x: Array, check_time: Callable[[], None]) -> Site | None:
     constraints, rng = surface.constraints, np.random.default_rng(0)
     best, start = None, x
     for attempt in range(1 + RESTARTS):
@@ -28,24 +73,24 @@ def find_feasible(surface: Surface, x: Array, check_time: Callable[[], None]) ->
                 site if surface.is_feasible(site) else _reduce_violation(surface, site, check_time)
             )
             # A local minimum of the violation of linear constraints is global.
-            if surface.is_feasible(site) or constraints.linear.all():
+            if surface.is_nearly_feasible(site) or constraints.linear.all():
                 return site
-            if best is None or violation(surface, site.values) < violation(surface, best.values):
+            if best is None or constraints.violation(site.values) < constraints.violation(
+                best.values
+            ):
                 best = site
         spread = 0.1 * 2**attempt * np.maximum(np.abs(x), constraints.typical)
         start = surface.clip(x + spread * rng.normal(size=x.size))
     return best
 
 
-def violation(surface: Surface, values: Array) -> float:
-    return float(np.abs(surface.constraints.excess(values)).max(initial=0.0))
-
-
-def _reduce_violation(surface: Surface, site: Site, check_time: Callable[[], None]) -> Site:
+def _reduce_violation(
+    surface: Surface, site: Site, check_time: Callable[[], None], iterations: int = ITERATIONS
+) -> Site:
     """Levenberg and Marquardt's method, for inequalities within a box."""
     constraints, damping = surface.constraints, LEAST_DAMPING
     lengths = np.zeros_like(site.values)
-    for _ in range(ITERATIONS):
+    for _ in range(iterations):
         if (polished := _polish(surface, site)) is not None:
             return polished
         if surface.is_feasible(site) or damping > MOST_DAMPING:

@@ -1,21 +1,18 @@
 """`grg`, as `scipy.optimize.minimize` calls it."""
 
-import math
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from astral_scipy._grg.constraints import Constraints, refuse_if_large
-from astral_scipy._grg.driver import ReducedGradient
-from astral_scipy._grg.feasibility import find_feasible, violation
 from astral_scipy._grg.model import Model
-from astral_scipy._grg.surface import Site, Surface
+from astral_scipy._grg.phases import Phases
+from astral_scipy._grg.surface import Surface
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, warn_unused
-from astral_scipy._kernels import CENTRAL_STEP, Revisit
-from astral_scipy._status import Status, Stop
-from astral_scipy._types import Asking, Function
+from astral_scipy._kernels import CENTRAL_STEP
+from astral_scipy._types import Function
 
 
 @documented
@@ -96,50 +93,10 @@ def grg(
         objective.differences.limit_steps(CENTRAL_STEP)  # they may leave the feasible set
     surface = Surface(system, np.broadcast_to(problem.box.scale, x.size), ctol)
 
-    site: Site | None = None
-    solver: ReducedGradient | None = None
-
-    def check_time() -> None:
-        if problem.evaluator.is_late():
-            raise Stop(Status.MAXTIME)
-
-    def requests() -> Asking[Status]:
-        nonlocal site, solver
-        try:
-            with np.errstate(all="ignore"):
-                site = find_feasible(surface, x, check_time)
-            if site is not None:
-                start.x = site.x
-            if site is None or not surface.is_feasible(site):
-                return Status.INFEASIBLE
-            point = yield from start.evaluate()
-            solver = ReducedGradient(
-                objective,
-                problem.settings.criteria,
-                surface,
-                Model(surface.scale, hessian),
-                site,
-                point,
-                start.scaling(point).first_length,
-            )
-            status = yield from solver.solve(problem.observer or (lambda *_: None))
-            if status.code == 0:
-                yield Revisit(solver.point.x)
-        except Stop as stop:
-            return stop.status
-        return status
-
-    status = call.solve(requests())
-    if solver is None:
-        point = start.known()
-        multipliers, optimality, nit = np.full(system.lower.size, np.nan), math.nan, 0
-    else:
-        site, point, optimality, nit = solver.site, solver.point, solver.optimality, solver.nit
-        multipliers = solver.multipliers.values[: system.lower.size]
-    fields = {
-        "optimality": optimality,
-        "multipliers": multipliers,
-        "constr_violation": violation(surface, system.values(x) if site is None else site.values),
-        "nhev": hessian.count if hessian else 0,
-    }
+    phases = Phases(start, surface, Model(surface.scale, hessian), problem.settings.criteria)
+    status = call.solve(phases.solve(problem.evaluator.is_late, problem.observer))
+    point, nit, fields = phases.outcome()
+    fields["nhev"] = hessian.count if hessian else 0
+    if phases.culprit is not None:
+        fields["message"] = status.message.format(system.name(phases.culprit))
     return problem.result(status, point, nit, fields)

@@ -1,20 +1,24 @@
 """The feasible set: what is active at a point, and how to get back onto it."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lstsq
 
 from astral_scipy._grg.constraints import Constraints
+from astral_scipy._quiet import quietly
 from astral_scipy._types import EPS, Array, Mask
 
 # A constraint holds to within this fraction of the size of its terms, and to within the
 # absolute figure too, unless round-off forbids.
 RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE = 1e-11, 1e-8
-POLISH = 1e-4  # restoration aims this far below the tolerance, so that f is not made noisy
+ROUNDED_LIMITS = 2.0  # times `ctol`: by how much redundant constraints may disagree
+POLISH = 1e-2  # restoration aims this far below the tolerance, so that f is not made noisy
 RESTORATIONS = 40  # Newton steps; only a singular Jacobian needs more than a few
 CONTRACTION = 0.75  # the least progress in each
-FAST = 0.1  # progress at which the Jacobian is not worth renewing
+# Progress at which the Jacobian is not worth renewing, if it is given and if it is differenced.
+FAST, FAST_IF_DIFFERENCED = 1e-3, 0.1
 DEPENDENT = 1e-10  # relative singular value, of unit gradients, below which they are dependent
 
 
@@ -34,9 +38,21 @@ class Surface:
         self.constraints, self.scale, self._ctol = constraints, scale, ctol
         self._least_terms: Array | float = 0.0
 
+    def within(self, lower: Array, upper: Array) -> "Surface":
+        """The same constraints in a smaller box."""
+        inner = Surface(copy(self.constraints), self.scale, self._ctol)
+        inner.constraints.box_lower, inner.constraints.box_upper = lower, upper
+        return inner
+
+    def is_nearly_feasible(self, site: Site) -> bool:
+        """Whether rounding the limits of redundant constraints could explain the violation."""
+        violation = np.abs(self.constraints.excess(site.values))
+        return bool(np.all(violation <= ROUNDED_LIMITS * (self._ctol or ABSOLUTE_TOLERANCE)))
+
     def clip(self, x: Array) -> Array:
         return np.clip(x, self.constraints.box_lower, self.constraints.box_upper)
 
+    @quietly
     def site(self, x: Array, values: Array | None = None) -> Site | None:
         """None if the constraints or their Jacobian are not finite at x."""
         constraints = self.constraints
@@ -69,6 +85,7 @@ class Surface:
         constraints, rows = self.constraints, ~np.isnan(targets)
         site, fresh, pinned = near, False, pinned.copy()
         values = constraints.values(x)
+        fast = FAST_IF_DIFFERENCED if constraints.differenced.any() else FAST
         for _ in range(RESTORATIONS):
             error = self._error(site, values, targets, rows)
             if not error > POLISH:
@@ -89,7 +106,7 @@ class Surface:
             clipped = new_x != unclipped
             if progress <= CONTRACTION or (clipped.any() and progress <= 1):
                 x, values, pinned, fresh = new_x, new_values, pinned | clipped, False
-                if progress <= FAST or clipped.any():
+                if progress <= fast or clipped.any():
                     continue
             elif fresh or error <= 1:
                 break

@@ -1,0 +1,174 @@
+"""At a kink in f or in a constraint: a proximal bundle method that stays feasible.
+
+Each trial adds its tangent plane to the model of f, or of a constraint that it violates.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from astral_scipy._derivatives.kinks import zooms_in_on_kink
+from astral_scipy._grg.direction import Cone
+from astral_scipy._grg.quadratic import QuadraticProgram, Solution
+from astral_scipy._grg.surface import Site, Surface
+from astral_scipy._kernels import SHORT_GRADIENT, Objective, Point, Tolerances, Value
+from astral_scipy._nonsmooth.hull import LOOSER
+from astral_scipy._quiet import quietly
+from astral_scipy._types import Array, Asking
+
+FIRST_STEP = 0.01  # relative to each variable
+KINK_REACH = 1e-4  # the same, for the test for a kink
+SERIOUS = 0.1  # of the predicted fall, which a trial must gain to become the new point
+# Planes to keep, and trials in a row that may fail: this many, and as many for each variable.
+PLANES, PLANES_PER_VARIABLE = 20, 5
+SOFTER = 10.0  # the factor for the weight, when the step promises nothing but is not verified
+
+
+class Plane(NamedTuple):
+    """value + slope'(x - at) <= 0 for a constraint; the same expression is below f."""
+
+    at: Array
+    value: float
+    slope: Array
+
+
+class CuttingPlanes:
+    def __init__(
+        self,
+        objective: Objective,
+        surface: Surface,
+        tolerances: Tolerances,
+        site: Site,
+        point: Point,
+        kinked: list[int],
+    ) -> None:
+        """The `kinked` rows are known by their planes alone: a Jacobian means nothing there."""
+        self._kinked = kinked
+        self._objective, self._surface, self._tolerances = objective, surface, tolerances
+        self._site, self._point = site, point
+        self._most = PLANES + PLANES_PER_VARIABLE * point.x.size
+        self._of_f = deque([Plane(point.x, point.f, point.g)], maxlen=self._most)
+        self._of_constraints: deque[Plane] = deque(maxlen=self._most)
+        self._sizes = np.maximum(np.abs(point.x), surface.constraints.typical)
+        self._weight = float(np.abs(point.g * self._sizes).max()) / FIRST_STEP
+        self._crossing: Array | None = None  # the latest step that f did not follow
+        self._failures = 0
+        self.is_stationary = self.is_blocked = False
+
+    def step(self) -> Asking[tuple[Site, Point] | None]:
+        """The next feasible point with a lower f; None at the end."""
+        while self._failures < self._most and (found := self._solve()) is not None:
+            self._failures += 1
+            d, predicted, targets = found
+            tolerance = self._tolerances.gain(self._point)
+            if -predicted <= LOOSER * tolerance:
+                # The weight times the step is a vector in the hull of the planes' slopes.
+                slope = self._weight * np.abs(d / self._sizes).sum()
+                if slope <= SHORT_GRADIENT * tolerance:
+                    self.is_stationary = True
+                    return None
+                if -predicted <= tolerance:
+                    self._weight /= SOFTER
+                    continue
+            if (site := self._feasible(self._point.x + d, targets)) is None:
+                continue
+            trial = yield from self._objective.evaluate(site.x)
+            if trial is None:
+                self.is_blocked = True
+                self._weight *= SOFTER
+                continue
+            self._of_f.append(Plane(trial.x, trial.f, trial.g))
+            change = trial.f - self._point.f
+            if change < SERIOUS * predicted:
+                self._failures *= -change <= LOOSER * tolerance
+                self._weight /= 2 if change < predicted / 2 else 1
+                self._site, self._point = site, trial
+                return site, trial
+            if not np.array_equal(site.x, self._site.x):
+                self._crossing = site.x - self._site.x
+            if self._error(self._of_f[-1]) > -10 * predicted:  # too far away to help here
+                self._weight *= 2
+        return None
+
+    def has_kink(self) -> Asking[bool]:
+        """Whether f has a kink close by, in the direction of the latest step that failed."""
+        if self._crossing is None:
+            return False
+        site, constraints = self._site, self._surface.constraints
+        step = KINK_REACH * self._crossing / np.abs(self._crossing / self._sizes).max()
+        targets = np.where(constraints.lower == constraints.upper, constraints.lower, np.nan)
+        behind = self._restored(site, site.x - step, targets)
+        is_open = behind is not None and self._surface.is_feasible(behind)
+        back = (
+            1.0
+            if is_open and np.array_equal(self._surface.clip(site.x - step), site.x - step)
+            else 0.0
+        )
+
+        def value(t: float) -> Asking[float]:
+            x = site.x + ((t + 1) * (1 + back) / 2 - back) * step
+            on_way = self._restored(site, x, targets)
+            feasible = on_way is not None and self._surface.is_feasible(on_way)
+            return float((yield Value(on_way.x))) if on_way and feasible else np.nan
+
+        return (yield from zooms_in_on_kink(value, self._objective.noise.resolution(self._point)))
+
+    def _error(self, plane: Plane) -> float:
+        return abs(self._point.f - plane.value - float(plane.slope @ (self._point.x - plane.at)))
+
+    @quietly
+    def _solve(self) -> tuple[Array, float, Array] | None:
+        """The step, the fall that the planes predict, and the targets of the held constraints."""
+        surface, point, sizes, weight = self._surface, self._point, self._sizes, self._weight
+        cone = Cone(surface, self._site, point.g)
+        linear, m, n = cone.program(), self._site.values.size, sizes.size
+        linear.low[self._kinked], linear.high[self._kinked] = -np.inf, np.inf
+        # The unknowns are the step, relative to the sizes, and the fall in units of `unit`.
+        unit = max(float(np.abs(plane.slope * sizes).max()) for plane in self._of_f) or 1.0
+        planes = [np.append(p.slope * sizes, -unit) for p in self._of_f]
+        planes += [np.append(p.slope * sizes, 0) for p in self._of_constraints]
+        room = [self._error(p) for p in self._of_f]
+        room += [max(-p.value - float(p.slope @ (point.x - p.at)), 0) for p in self._of_constraints]
+        ratios = sizes / surface.scale
+        rows = np.vstack([np.c_[linear.normals * ratios, np.zeros(m)], planes])
+        lengths = np.linalg.norm(rows, axis=1)
+        units = np.r_[np.where(lengths > 0, lengths, 1), ratios, 1]
+        low = np.r_[linear.low[:m], np.full(len(room), -np.inf), linear.low[m:], -np.inf] / units
+        high = np.r_[linear.high[:m], room, linear.high[m:], np.inf] / units
+        program = QuadraticProgram(rows / units[: len(rows), None], low, high, linear.noise)
+        hessian = np.diag(np.append(np.full(n, weight / unit), min(weight / unit, 1) * 1e-3))
+        found: Solution | None = program.solve(hessian, np.append(np.zeros(n), 1), 0 * units)
+        if found is None:
+            return None
+        sides = np.append(found.sides[:m], found.sides[len(rows) : -1])
+        targets = cone.along(linear, found.d[:n] * ratios, sides).targets
+        return found.d[:n] * sizes, float(found.d[-1] * unit), targets
+
+    @quietly
+    def _restored(self, near: Site, x: Array, targets: Array) -> Site | None:
+        surface, constraints = self._surface, self._surface.constraints
+        x = surface.clip(x)
+        pinned = (x == constraints.box_lower) | (x == constraints.box_upper)
+        restored = surface.restore(near, x, targets, pinned)
+        return None if restored is None else surface.site(*restored)
+
+    @quietly
+    def _feasible(self, x: Array, targets: Array) -> Site | None:
+        """The trial made feasible. Failing that, the violated constraints gain planes."""
+        surface, constraints = self._surface, self._surface.constraints
+        plain = surface.site(surface.clip(x))
+        if plain is None:
+            self._weight *= SOFTER
+            return None
+        if surface.is_feasible(plain):
+            return plain
+        excess = constraints.excess(plain.values)
+        violated = np.abs(excess) > plain.tolerance
+        for row in np.flatnonzero(violated):
+            side = np.sign(excess[row])
+            self._of_constraints.append(
+                Plane(plain.x, abs(excess[row]), side * plain.jacobian[row])
+            )
+        site = self._restored(plain, plain.x, np.where(violated, plain.values - excess, targets))
+        return site if site is not None and surface.is_feasible(site) else None
