@@ -1,9 +1,14 @@
-"""Non-negative deblurring. Writes deblurring.png; needs Matplotlib."""
+"""Non-negative deblurring, with a Fourier filter as a rough inverse Hessian.
+
+Writes deblurring.png; needs Matplotlib.
+"""
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.fft import irfft2, rfft2
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import Bounds, minimize
+from scipy.sparse.linalg import LinearOperator
 
 from astral_scipy import astral
 
@@ -20,8 +25,16 @@ def blur(image):
 
 data = blur(truth) + 0.003 * rng.normal(size=side**2)
 
+# The blur is a product in Fourier space, and so is the Hessian. The damping keeps the
+# inverse modest at high frequencies, where the bounds decide more than the data do.
+spectrum = rfft2(blur(np.eye(1, side**2)).reshape(side, side)).real
 
-def solve(method):
+
+def sharpen(v):
+    return irfft2(rfft2(v.reshape(side, side)) / (spectrum**2 + 0.03)).ravel()
+
+
+def solve(method, **options):
     values = []
 
     def misfit(x):
@@ -29,14 +42,18 @@ def solve(method):
         values.append((residual @ residual + 2e-5 * x @ x) / 2)
         return values[-1], blur(residual) + 2e-5 * x
 
-    options = {"gtol": 1e-7, "ftol": 0}
+    options |= {"gtol": 1e-7, "ftol": 0}
     result = minimize(
         misfit, data, jac=True, bounds=Bounds(0, np.inf), method=method, options=options
     )
     return result, np.minimum.accumulate(values)
 
 
-runs = {"L-BFGS-B": solve("L-BFGS-B"), "astral": solve(astral)}
+runs = {
+    "L-BFGS-B": solve("L-BFGS-B"),
+    "astral": solve(astral),
+    "hess_inv0": solve(astral, hess_inv0=LinearOperator((side**2,) * 2, sharpen, dtype=float)),
+}
 restored, best = runs["astral"][0].x, min(result.fun for result, _ in runs.values())
 
 figure = Figure(figsize=(13, 3.4), layout="constrained")

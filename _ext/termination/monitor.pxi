@@ -149,7 +149,8 @@ cdef class Monitor:
 
     def may_gain(self):
         """Whether the curvatures seen so far leave any variable room for a gain."""
-        return self.tests.curvatures_so_far().exceed(self.point, SUSPICIOUS * self.probe_tolerance())
+        notable = SUSPICIOUS * self.probe_tolerance()
+        return self.tests.curvatures_so_far().exceed(self.point, notable)
 
     cpdef double probe_tolerance(self) noexcept:
         return max(self.tolerances.gain(self.point), self.tolerances.zero(self.point))

@@ -1,7 +1,7 @@
 """The model that starts from the user's guess at the inverse Hessian, `hess_inv0`."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -23,10 +23,13 @@ FIRST_SPELL, TRIAL, GOOD_FALL = 20, 5, 0.1
 
 def read_guess(given: Any, n: int) -> Any:
     """A matrix or an operator, checked as far as that costs no product."""
+    guess: Any
+    entries: Any
+    diagonal: Any
     if isinstance(given, LinearOperator):
         guess, entries, diagonal = given, np.ones(1), np.ones(1)
     elif sparse.issparse(given):
-        guess = sparse.csr_array(given)
+        guess = sparse.csr_array(cast(Any, given))
         entries, diagonal = real_array(guess.data, "hess_inv0"), guess.diagonal()
     else:
         guess = entries = real_array(given, "hess_inv0")
@@ -94,7 +97,7 @@ class Preconditioned(QuasiNewton):
             r *= point.steepest(box) / self._first_curvature / np.abs(r / box.scale).max()
         for s, y, sy, along in reversed(pairs):
             r += (along - float(y @ r) / sy) * s * free
-        return -r
+        return np.asarray(-r)
 
     def _product(self, v: Array) -> Array:
         """M v, for a v scaled so that the units of M and of f cannot overflow together."""

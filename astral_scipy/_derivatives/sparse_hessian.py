@@ -24,7 +24,7 @@ CHUNK = 2**18  # entries of the small systems that are solved at once
 
 def read_pattern(given: Any, n: int) -> Any:
     """The entries that may be nonzero, made symmetric and given a diagonal."""
-    marked = given if sparse.issparse(given) else real_array(given, "hess_sparsity")
+    marked: Any = given if sparse.issparse(given) else real_array(given, "hess_sparsity")
     if marked.shape != (n, n):
         raise ValueError(f"`hess_sparsity` must have shape {n, n}, not {marked.shape}.")
     pattern = sparse.csr_array(marked).astype(bool).astype(np.int8)
