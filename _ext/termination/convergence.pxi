@@ -4,15 +4,13 @@ cdef double FLAT_ENOUGH = 0.9  # Wolfe's condition: a step that keeps more of it
 cdef double SMALL_GAIN = 2e-9  # of f's size; about L-BFGS-B's default ftol
 cdef double SMALL_GRADIENT = 1e-5  # L-BFGS-B's default gtol
 cdef double SMALL_MOVE = 1e-4  # relative to each variable: f says little about the minor ones
-cdef double UNRESOLVED_MOVE = 1e-6  # enough to stop at, if f cannot resolve the step's gain
-cdef double FLAT = 1e-3  # of the resolution of f, which slopes can see beyond
 cdef double NEAR = 1e3  # times a small gain: from here on, steps show the curvature at the end
 # In tolerances: the most that a short gradient promises. The gain that is left goes with the
 # square of the gradient, so this is the reciprocal of the tolerance's square root.
 cdef double SHORT = WRONG_GAIN ** -0.5
 SHORT_GRADIENT = SHORT
 LBFGSB_GTOL, LBFGSB_FTOL = SMALL_GRADIENT, SMALL_GAIN
-SETTLED_MOVE, SOLVED_MOVE = SMALL_MOVE, UNRESOLVED_MOVE
+SETTLED_MOVE = SMALL_MOVE
 
 
 @cython.final
@@ -54,7 +52,7 @@ cdef class ConvergenceTests:
         cdef bint whole = not cut_short and secant.new_slope >= FLAT_ENOUGH * secant.slope
         if whole and self.ftol and gain <= self.ftol * max(fabs(secant.point.f), fabs(point.f), 1):
             return Trigger.FTOL
-        cdef bint settled = self.has_settled(secant, gain, resolution) and whole
+        cdef bint settled = self.has_settled(secant, gain) and whole
         if not self.by_default:
             return None
         # With only ftol given, the run goes at least as far as L-BFGS-B's.
@@ -72,21 +70,17 @@ cdef class ConvergenceTests:
             return None
         return Trigger.SMALL_GAIN if is_short(self.objective, point, tolerance) else None
 
-    cdef bint has_settled(self, Secant secant, double gain, double resolution) except -1:
+    cdef bint has_settled(self, Secant secant, double gain) except -1:
         cdef Point point = secant.trial
         cdef double small = SMALL_GAIN * self.tolerances.size(point)
         cdef double zero = self.tolerances.zero(point)
         if fabs(point.f) <= zero:
             small = NEAR * zero
-        elif small < gain <= resolution and self.move(secant) <= UNRESOLVED_MOVE:
-            small = resolution  # a start close to the solution leaves no progress to measure by
         if gain > NEAR * small:
             self.curvatures = None
             return False
         self.note_curvatures(secant)
-        # x need not settle where f no longer depends on it.
-        cdef bint flat = gain <= max(FLAT * resolution, VANISHED * zero)
-        return gain <= small and (flat or self.move(secant) <= SMALL_MOVE)
+        return gain <= small and self.move(secant) <= SMALL_MOVE
 
     cdef bint has_small_gradient(self, Secant secant) except -1:
         """L-BFGS-B's test, where it is right: the gradient is small in any units too."""

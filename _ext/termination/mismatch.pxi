@@ -4,18 +4,14 @@
 # is shortened. Shortening is futile if this much of it remains.
 cdef double FUTILE = 0.7
 cdef enum:
-    # Futile rejections in a row that call for a diagnosis. Changes too large to be noise are
-    # more often a feature of f far away, so more of those are borne.
-    FUTILE_SMALL = 2
-    FUTILE_LARGE = 5
+    FUTILE_REJECTIONS = 5  # in a row, call for a diagnosis; fewer may be a feature of f far away
 
 
 @cython.final
 cdef class Mismatch:
     cdef readonly object where  # the far end of the step that showed it; None if there is none
-    cdef readonly double defect  # the part of that step's change that the gradient left unexplained
-    cdef readonly double hidden_gain  # what an error of that size in the gradient could hide
-    cdef readonly int futile  # rejections in a row
+    cdef readonly double hidden_gain  # what the gradient's error along that step could hide
+    cdef int futile  # rejections in a row
     cdef double excess  # of the latest rejected change over its slope, relative to the slope
     cdef bint diagnosed  # whether the rejections at this point have been looked into
 
@@ -36,7 +32,7 @@ cdef class Mismatch:
         elif defect > resolution:
             # A step that is at odds with its own slope cannot lessen a mismatch.
             if hidden_gain > self.hidden_gain or plausible:
-                self.where, self.defect, self.hidden_gain = secant.point.x, defect, hidden_gain
+                self.where, self.hidden_gain = secant.point.x, hidden_gain
         elif fabs(secant.rise) > resolution:
             self.where, self.hidden_gain = None, 0
 
@@ -51,11 +47,11 @@ cdef class Mismatch:
         if self.excess < FUTILE * before:
             self.futile = 0
             return False
-        self.where, self.defect, self.hidden_gain = x, change - slope, INFINITY
+        self.where, self.hidden_gain = x, INFINITY
         cdef bint small = change <= LOUDEST * extent
         # A large excess that grows is likely a plateau: noise is small, and an error steady.
         self.futile = self.futile + 1 if small or FUTILE * self.excess < before else 0
-        return self.futile >= (FUTILE_SMALL if small else FUTILE_LARGE)
+        return self.futile >= FUTILE_REJECTIONS
 
 
 cdef inline bint is_vertex(Point point) noexcept:

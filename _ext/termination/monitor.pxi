@@ -144,9 +144,6 @@ cdef class Monitor:
     def has_long_gradient(self):
         return not is_short(self.objective, self.point, self.tolerances.gain(self.point))
 
-    def uses_differences(self):
-        return not self.objective.exact
-
     def may_gain(self):
         """Whether the curvatures seen so far leave any variable room for a gain."""
         notable = SUSPICIOUS * self.probe_tolerance()

@@ -8,8 +8,8 @@ cdef double WRONG_RESIDUAL = 1e-10
 cdef double X_ROUNDING = 1e-12  # the relative error in x of a solution that was computed well
 cdef double ENDLESS = 1e50  # no model has parameters this many times beyond its start
 # Where the minimum is zero no gain is small beside f, so f itself must vanish beside the
-# progress, and beside either 1 or the effect of a tiny relative change in x.
-cdef double VANISHED = 1e-13, TINY_MOVE = 1e-9
+# progress, which again counts as at most 1.
+cdef double VANISHED = 1e-13
 ROUNDING = X_ROUNDING
 
 
@@ -52,7 +52,7 @@ cdef class Tolerances:
 
     cpdef double zero(self, Point point) noexcept:
         """The size below which f counts as zero."""
-        return min(VANISHED * self.progress(point), max(VANISHED, TINY_MOVE * point.sensitivity))
+        return VANISHED * min(self.progress(point), 1)
 
     cpdef bint is_unbounded(self, Point point) noexcept:
         return (point.size > ENDLESS * max(self.start_size, 1)

@@ -7,7 +7,6 @@ from astral_scipy._derivatives.kinks import has_kink, random_direction
 from astral_scipy._derivatives.noise import finds_noise
 from astral_scipy._kernels import (
     LOUDEST_NOISE,
-    SOLVED_MOVE,
     Monitor,
     Resume,
     Secant,
@@ -19,9 +18,9 @@ from astral_scipy._termination.coordinate_probe import (
     BLOCKED,
     probe_coordinates,
 )
-from astral_scipy._termination.gradient_check import SIGNAL, gradient_agrees
+from astral_scipy._termination.gradient_check import gradient_agrees
 from astral_scipy._termination.negative_curvature import NEARBY
-from astral_scipy._types import Array, Asking
+from astral_scipy._types import Asking
 
 FRUITLESS_RESTARTS = 3  # in a row
 GRADIENT_CHECKS = 3  # beside a kink, each in a direction of its own
@@ -45,18 +44,8 @@ class Checks:
         monitor, point = self._monitor, self._monitor.point
         if monitor.roughness.is_certain(point):
             return (yield from self.solve_at_kink())
-        step = monitor.roughness.take_step(point) or (point.x, monitor.mismatch.where)
-        return (yield from self._solve_if_kinked(*step))
-
-    def check_kink_here(self) -> Check:
-        """A run may stall on a kink before any step has crossed it."""
-        objective, point = self._objective, self._monitor.point
-        offset = random_direction(objective.magnitudes(point) * point.free)
-        nearby = objective.box.move(point, offset, SOLVED_MOVE)[0]
-        return (yield from self._solve_if_kinked(point.x, nearby))
-
-    def _solve_if_kinked(self, start: Array, end: Array) -> Check:
-        resolution = self._objective.noise.resolution(self._monitor.point)
+        start, end = monitor.roughness.take_step(point) or (point.x, monitor.mismatch.where)
+        resolution = self._objective.noise.resolution(point)
         kinked = yield from has_kink(self._objective, start, end, resolution)
         return (yield from self.solve_at_kink()) if kinked else None
 
@@ -92,13 +81,12 @@ class Checks:
         where, tolerance = mismatch.where, self._tolerances.gain(point)
         mismatch.mark_diagnosed()
         loudest = LOUDEST_NOISE * self._tolerances.extent(point)
-        faint = mismatch.futile and mismatch.defect < SIGNAL * tolerance
-        if (faint or not objective.exact) and (
+        if not objective.exact and (
             yield from finds_noise(objective, point, where, loudest, thorough=False)
         ):
             return (yield from self._allow_for_noise())
         if not self._refined:
-            return (yield from self.refine_differences())
+            return (yield from self._refine_differences())
         if objective.exact and (yield from gradient_agrees(objective, point, where, tolerance)):
             return None
         if (yield from finds_noise(objective, point, where, loudest, thorough=True)):
@@ -110,13 +98,10 @@ class Checks:
     def _allow_for_noise(self) -> Check:
         if self._objective.exact:
             return Resume(self._monitor.point)
-        self._refined = False
-        return (yield from self.refine_differences(afresh=True))
+        return (yield from self._refine_differences(afresh=True))
 
-    def refine_differences(self, afresh: bool = False) -> Check:
+    def _refine_differences(self, afresh: bool = False) -> Check:
         """Difference again, centrally and with what is now known of the noise."""
-        if self._refined:
-            return None
         assert self._objective.differences is not None
         self._objective.differences.central = self._refined = True
         point = self._monitor.point

@@ -9,7 +9,6 @@ from astral_scipy._kernels import (
     LBFGSB_FTOL,
     LBFGSB_GTOL,
     SETTLED_MOVE,
-    SOLVED_MOVE,
     AxisValues,
     Curvatures,
     Objective,
@@ -20,6 +19,7 @@ from astral_scipy._quiet import quietly_asking
 from astral_scipy._status import Trigger
 from astral_scipy._types import Asking
 
+SOLVED_MOVE = 1e-6  # relative to a variable: with less to go, it is at its solution
 DOMINANT = 100.0  # a change this many times what the slope explains is not due to the slope
 
 

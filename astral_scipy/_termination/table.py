@@ -18,10 +18,8 @@ from astral_scipy._types import Asking
 Rule: TypeAlias = tuple[Callable[[Monitor], bool] | None, Callable[[Checks], Check]]
 
 KINK: Rule = Monitor.suspects_kink, Checks.check_kink
-KINK_HERE: Rule = Monitor.has_long_gradient, Checks.check_kink_here
 RESUMED_KINK: Rule = None, Checks.solve_at_kink
 MISMATCH: Rule = Monitor.has_mismatch, Checks.diagnose_mismatch
-REFINE: Rule = Monitor.uses_differences, Checks.refine_differences
 RESTART: Rule = Monitor.has_long_gradient, Checks.restart_model
 PROBE: Rule = Monitor.may_gain, Checks.probe_coordinates
 LOOK_AROUND: Rule = None, Checks.look_around
@@ -32,7 +30,7 @@ TABLE: dict[Trigger, tuple[list[Rule], Status | None]] = {
     Trigger.FTOL: ([KINK, MISMATCH], Status.FTOL),
     Trigger.SMALL_GAIN: ([KINK, MISMATCH, PROBE], Status.SETTLED),
     Trigger.LOST_GRADIENT: ([KINK, MISMATCH], Status.FLOOR),
-    Trigger.STALL: ([KINK, KINK_HERE, MISMATCH, REFINE, RESTART, PROBE], Status.FLOOR),
+    Trigger.STALL: ([KINK, MISMATCH, RESTART, PROBE], Status.FLOOR),
     Trigger.SOLVED_START: ([], Status.SETTLED),
     Trigger.ZERO_GRADIENT: ([LOOK_AROUND], Status.STATIONARY_START),
     Trigger.MISMATCH: ([KINK, MISMATCH], None),  # the method goes on
