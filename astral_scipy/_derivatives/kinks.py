@@ -44,7 +44,8 @@ def zooms_in_on_kink(value: Callable[[float], Asking[float]], resolution: float)
             return False
         j = bends.index(max(bends))
         centre, spacing, values = centre + (j - 1) * spacing, spacing / 2, values[j : j + 3]
-    return True
+    # A logarithm bends in the same way, but most at the very end that is next to its pole.
+    return abs(centre) + 2 * spacing < 1
 
 
 def random_direction(sizes: Array, seed: int = 0) -> Array:

@@ -11,6 +11,7 @@ from astral_scipy._quiet import quietly
 from astral_scipy._types import Array, Mask
 
 CUTS = 8  # constraints that one trial may run into before it is given up as too long
+CLOSE = 0.5  # of the step: a constraint that takes a longer correction was not about to be met
 
 
 class Reached(NamedTuple):
@@ -45,9 +46,9 @@ class Curve:
         surface, start, m = self._surface, self._site, self._m
         constraints, targets = surface.constraints, self._direction.targets.copy()
         t, blocked = min(t, self.end), t >= self.end
-        arriving = self._direction.arriving[:m].copy()
+        arriving, stops = self._direction.arriving[:m].copy(), self._stops.copy()
         for _ in range(CUTS):
-            met = self._stops <= t * (1 + 1e-12)
+            met = stops <= t * (1 + 1e-12)
             x = surface.clip(np.where(met[m:], self._limits[m:], start.x + t * self._direction.d))
             if not np.isfinite(x).all():
                 return None
@@ -56,6 +57,12 @@ class Curve:
             restored = surface.restore(start, x, aims, self._direction.held[m:] | met[m:])
             if restored is None:
                 return None
+            correction, step = np.linalg.norm((x - [restored[0], start.x]) / surface.scale, axis=1)
+            if (unmet := arriving & ~constraints.linear).any() and correction > CLOSE * step:
+                targets[unmet], arriving[unmet] = np.nan, False
+                stops[:m][unmet] = np.inf
+                blocked = bool(stops.min() <= t)
+                continue
             x, values = restored
             excess = constraints.excess(values)
             violated = (np.abs(excess) > start.tolerance) & np.isnan(aims)

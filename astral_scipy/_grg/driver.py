@@ -181,7 +181,9 @@ class ReducedGradient:
         least = self._objective.noise.resolution(self.point)
         small = least if exhaustive else max(least, QUIET_GAIN * self._gauge.gain(self.point))
         self._quiet = self._quiet + 1 if gain <= small else 0
-        if self._quiet < (IDLE_STEPS if exhaustive else 1):
+        # One gain that round-off in f hides says little, and an exact gradient can still lead.
+        hidden = small == least and self._objective.exact
+        if self._quiet < (IDLE_STEPS if exhaustive else 2 if hidden else 1):
             return None
         return (yield from self._reconsider(Status.FLOOR if exhaustive else Status.KKT))
 

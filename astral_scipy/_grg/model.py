@@ -15,6 +15,7 @@ DAMPING = 0.2  # Powell's: an update keeps at least this much of the curvature a
 # With more variables than this, most directions stay unexplored, and the first step's
 # curvature would rule them for good. So the matrix is rebuilt from the latest pairs.
 FEW_VARIABLES, MEMORY = 30, 50
+RESOLVED = 1e-13  # of the terms of s'Bs: a smaller curvature is lost in their round-off
 
 
 class Model:
@@ -52,6 +53,9 @@ class Model:
         if s.size > FEW_VARIABLES and sy > 0:
             self._rebuild(s, y)
             return
+        # After a start beside a pole, the directions that no step has tried are far too stiff.
+        if 0 < sy < RESOLVED * (np.abs(s) @ np.abs(matrix) @ np.abs(s)):
+            matrix, self._fresh = np.diag(self._first), True
         if self._fresh and sy > 0:
             matrix = matrix * (sy / (s @ matrix @ s))
         curved = matrix @ s

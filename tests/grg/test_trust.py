@@ -12,6 +12,8 @@ from scipy.optimize import (
     linprog,
     minimize,
     nnls,
+    rosen,
+    rosen_der,
 )
 from scipy.special import softmax
 
@@ -204,3 +206,18 @@ def test_constraints_are_never_evaluated_twice_at_one_point(jac):
     result = nearest(NonlinearConstraint(sphere, 1, 1, jac), [3.0, 1, 1])
     assert_allclose(result.x, CENTRE / np.linalg.norm(CENTRE), atol=1e-5)
     assert len(np.unique(sphere.points, axis=0)) == len(sphere.points)
+
+
+def test_a_limit_that_only_the_linearisation_meets_is_not_visited():
+    """The tangent of x'x meets the limit of zero half way to the origin."""
+    path = []
+    result = minimize(
+        rosen,
+        [-1.2, 1],
+        jac=rosen_der,
+        constraints=NonlinearConstraint(lambda x: x @ x, 0, 1),
+        method=grg,
+        callback=lambda x: path.append(x @ x),
+    )
+    assert_allclose(result.x, [0.7864152, 0.6176983], atol=1e-5)
+    assert min(path) > 1e-8

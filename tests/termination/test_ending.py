@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, minimize, rosen, rosen_der
 
+from astral_scipy import astral
 from tests.problems import CENTRE, WEIGHTS, bowl, bowl_grad, jitter
 
 
@@ -165,3 +166,22 @@ def test_a_tight_gtol_ends_soon_after_the_gradient_stops_improving(method):
     )
     assert result.success
     assert result.nfev < 150
+
+
+def test_a_weak_ridge_is_not_taken_for_a_wrong_gradient():
+    """The scale falls to its floor, where f is too sharp for a very short gradient check."""
+    rng = np.random.default_rng(3)
+    design = rng.normal(size=(4, 15))
+    data = design @ rng.normal(scale=30, size=15)
+
+    def fit(x):
+        weights, scale = x[:-1], x[-1]
+        misfit = design @ weights - data
+        value = 4 * scale + misfit @ misfit / scale + 1e-4 * weights @ weights
+        slopes = 2 * design.T @ misfit / scale + 2e-4 * weights
+        return value, np.append(slopes, 4 - misfit @ misfit / scale**2)
+
+    bounds = Bounds(np.append(np.full(15, -np.inf), 2e-15), np.inf)
+    result = minimize(fit, np.eye(16)[-1], jac=True, bounds=bounds, tol=1e-9, method=astral)
+    assert result.success
+    assert result.fun == pytest.approx(1e-4 * np.sum((np.linalg.pinv(design) @ data) ** 2), 1e-3)

@@ -51,6 +51,7 @@ def test_singular_and_binding_bounds_together():
 
     result = minimize(fun, np.ones(100), jac=True, bounds=Bounds(0, np.inf), method=astral)
     assert result.success
+    assert "not smooth" not in result.message
     assert_allclose(result.x[:50], 1 / rates, rtol=1e-3)
     assert_array_equal(result.x[50:], 0)
 
