@@ -1,6 +1,7 @@
 """Many small fits in one call, beside a loop over L-BFGS-B."""
 
-import tracemalloc
+import resource
+from concurrent.futures import ProcessPoolExecutor
 from time import perf_counter
 
 import numpy as np
@@ -39,28 +40,24 @@ def batch(seen: np.ndarray, jac: bool):
     return minimize_batch(lambda p, rows: misfit(p, seen[rows], jac), starts, jac=jac, bounds=BOX)
 
 
+def measure(count: int, jac: bool) -> tuple[int, float, float]:
+    """Fits that converge, seconds for each, and the process's peak memory in MB."""
+    seen, start = spectra(count), perf_counter()
+    converged = batch(seen, jac).success.sum()
+    seconds = (perf_counter() - start) / count
+    return converged, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
 def run() -> None:
     rows = []
     for jac in (True, False):
-        start = perf_counter()
-        for seen in spectra(LOOPED):
-            minimize(misfit, START, (seen, jac), "L-BFGS-B", jac, bounds=BOX)
+        seen, start = spectra(LOOPED), perf_counter()
+        for spectrum in seen:
+            minimize(misfit, START, (spectrum, jac), "L-BFGS-B", jac, bounds=BOX)
         looped = (perf_counter() - start) / LOOPED
         for count in (2_000, 20_000, 200_000):
-            seen, start = spectra(count), perf_counter()
-            result = batch(seen, jac)
-            seconds = (perf_counter() - start) / count
-            tracemalloc.start()
-            batch(seen, jac)
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-            cells = f"{seconds * 1e6:.0f}", f"{looped / seconds:.1f}x", f"{peak / 1e6:.0f}"
-            rows.append(
-                [
-                    "given" if jac else "differences",
-                    f"{count:,}",
-                    f"{result.success.sum():,}",
-                    *cells,
-                ]
-            )
+            with ProcessPoolExecutor(1) as fresh:  # so that the peak is this batch's own
+                converged, seconds, peak = fresh.submit(measure, count, jac).result()
+            cells = f"{converged:,}", f"{seconds * 1e6:.0f}", f"{looped / seconds:.1f}x"
+            rows.append(["given" if jac else "differences", f"{count:,}", *cells, f"{peak:.0f}"])
     table(["gradient", "fits", "converged", "µs a fit", "faster", "peak MB"], rows)
