@@ -1,5 +1,7 @@
 """Solvers for `scipy.optimize.minimize`: pass one as `method`."""
 
+from importlib import metadata as _metadata
+
 from astral_scipy._astral.ask_tell import AskTell
 from astral_scipy._astral.batch import minimize_batch
 from astral_scipy._astral.method import astral
@@ -7,6 +9,7 @@ from astral_scipy._compat.fmin import fmin_l_bfgs_b
 from astral_scipy._compat.replace import replace_lbfgsb
 from astral_scipy._grg.method import grg
 from astral_scipy._lrhb.method import lrhb
+from astral_scipy._plot import plot_convergence
 from astral_scipy._truncated_newton.method import truncated_newton
 
 __all__ = [
@@ -16,6 +19,12 @@ __all__ = [
     "grg",
     "lrhb",
     "minimize_batch",
+    "plot_convergence",
     "replace_lbfgsb",
     "truncated_newton",
 ]
+
+try:
+    __version__ = _metadata.version("astral-scipy")
+except _metadata.PackageNotFoundError:  # copied into an application without its metadata
+    __version__ = "0+unknown"

@@ -12,7 +12,7 @@ cdef class Objective:
     cdef readonly Noise noise
     cdef readonly Differences differences
     cdef readonly bint exact  # whether the gradient is accurate to round-off
-    cdef readonly Py_ssize_t gradients
+    cdef public Py_ssize_t gradients
 
     def __init__(self, Box box not None, typical, Noise noise not None, Differences differences):
         self.box, self.typical, self.noise, self.differences = box, typical, noise, differences

@@ -34,7 +34,12 @@ cdef class Batch:
         if self.complex_step:
             points.imag = 0
         for label, evaluator in zip(self.labels, self.evaluators):
-            x, rows = readable(evaluator.request.x, n), evaluator.calls(evaluator.request)
+            rows = evaluator.calls(evaluator.request)
+            if type(evaluator.request) is Points:
+                points[row:row + rows], labels[row:row + rows] = evaluator.request.x, label
+                row += rows
+                continue
+            x = readable(evaluator.request.x, n)
             for k in range(row, row + rows):
                 owners[k] = label
                 for j in range(n):
@@ -65,7 +70,10 @@ cdef class Batch:
             rows = evaluator.calls(evaluator.request)
             if row + rows > len(values):
                 raise ValueError("there are too few values")
-            if type(evaluator.request) is not AxisValues:
+            if type(evaluator.request) is Points:
+                evaluator.answer((values[row:row + rows],
+                                  None if gradients is None else gradients[row:row + rows]))
+            elif type(evaluator.request) is not AxisValues:
                 evaluator.answer(f[row], None if gradients is None else gradients[row])
             elif self.complex_step and evaluator.request.entries.dtype.kind == "c":
                 evaluator.answer(imaginary[row:row + rows])

@@ -16,7 +16,8 @@ cdef class Evaluator:
     cdef readonly Py_ssize_t nfev
     cdef readonly bint combined  # whether each value comes with its gradient
     cdef object solver
-    cdef double maxfun, deadline
+    cdef public double maxfun
+    cdef double deadline
     cdef object latest  # the point that the latest call was near
     cdef object held_x, held_gradient
 
@@ -83,4 +84,6 @@ cdef class Evaluator:
         """How many calls of f the request takes."""
         if type(request) is AxisValues:
             return len((<AxisValues>request).indices)
+        if type(request) is Points:
+            return len(request.x)
         return 1 if self.combined or type(request) is not Gradient else 0

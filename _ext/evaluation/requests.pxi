@@ -60,3 +60,14 @@ cdef class Revisit(Request):
 
     def __init__(self, x):
         self.x = self.near = x
+
+
+@cython.final
+@cython.no_gc
+cdef class Points(Request):
+    """A pair: f at each row of x, and the gradients if they are `wanted`."""
+
+    cdef readonly bint wanted
+
+    def __init__(self, x, bint wanted):
+        self.x, self.wanted = x, wanted

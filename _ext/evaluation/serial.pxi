@@ -12,14 +12,14 @@ cpdef tuple split_pair(returned):
 
 def answer_points(Evaluator evaluator not None, Box box not None, fun, jac, tuple args not None,
                   convert):
-    """Answer requests up to the next for AxisValues, and return that; None at the run's end.
+    """Answer requests up to the next for many points, and return that; None at the run's end.
 
     `convert.scalar(f)` and `convert.vector(g, n)` take what is not in the usual form.
     """
     cdef Request request
     while True:
         request, g = evaluator.request, None
-        if request is None or type(request) is AxisValues:
+        if request is None or type(request) is AxisValues or type(request) is Points:
             return request
         PyErr_CheckSignals()  # a compiled objective would not notice Ctrl-C
         if type(request) is Gradient and not evaluator.combined:

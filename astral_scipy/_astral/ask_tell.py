@@ -13,7 +13,7 @@ from astral_scipy._evaluation.calls import imaginary_parts
 from astral_scipy._interface.bounds import read_box, read_start
 from astral_scipy._interface.options import Options, Settings, read_switch
 from astral_scipy._interface.problem import Problem
-from astral_scipy._kernels import AxisValues, Batch, Point
+from astral_scipy._kernels import AxisValues, Batch, Point, Points
 from astral_scipy._types import Array
 
 
@@ -113,6 +113,8 @@ class AskTell:
         self._asked = 0
         if type(request) is AxisValues:
             self._evaluator.answer(np.array(values))
+        elif type(request) is Points:
+            self._evaluator.answer((np.array(values), np.array(gradients)))
         else:
             if -math.inf < values[0] < (self._best[0] if self._best else math.inf):
                 self._best = values[0], request.x

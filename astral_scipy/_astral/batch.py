@@ -1,6 +1,7 @@
 """`minimize_batch`: many runs of `astral`, whose points are evaluated together."""
 
 import math
+from contextlib import closing
 from time import perf_counter
 from typing import Any
 
@@ -57,7 +58,8 @@ def minimize_batch(
         One box for all, or a ``Bounds`` whose arrays have shape (k, n).
     options : dict, optional
         Those of `astral`, which apply to each problem, except `workers`, `warm_start` and
-        `iprint`. `maxtime` is for the whole batch, and `disp` prints a summary. Also:
+        `iprint`. `maxtime` is for the whole batch, `disp` prints a summary, and
+        ``disp='bar'`` counts the finished fits too. Also:
 
         max_rows : int
             The most rows in one call; by default enough for 256 small problems. It
@@ -67,7 +69,8 @@ def minimize_batch(
     -------
     OptimizeResult
         `x`, `fun`, `jac`, `success`, `status`, `message`, `nit`, `nfev`, `optimality` and
-        `active_mask`, as from `astral`, each an array with k rows.
+        `active_mask`, as from `astral`, each an array with k rows. So are `covariance` and
+        `history`, if they are asked for.
 
     Examples
     --------
@@ -91,25 +94,25 @@ def minimize_batch(
     given.warn_about_unknown()
     complex_step = settings.finite_diff == "cs" and not combined
     calls = RowCalls(fun, args if isinstance(args, tuple) else (args,), combined, max_rows)
-    results = Stacked(count, n, settings)
-    settings, deadline = settings._replace(print_every=None), perf_counter() + settings.maxtime
-
-    batch, solvers, waiting = Batch(n, complex_step), {}, iter(range(count))
-    most = max(max_rows // rows_each, 1)
-    while True:
-        if deadline < math.inf:
-            settings = settings._replace(maxtime=max(deadline - perf_counter(), 0.0))
-        while len(batch) < most and (row := next(waiting, None)) is not None:
-            try:
-                problem = Problem(starts[row], box_of(row), combined, settings)
-            except UnusableStart:
-                results.record_unstarted(row, starts[row])
-                continue
-            solvers[row] = solver = Solver(problem, choices)
-            problem.evaluator.start(solver.requests())
-            batch.add(row, problem.evaluator)
-        if not batch:
-            return results.finish()
-        for row in batch.tell(*calls.evaluate(*batch.ask())):
-            solver = solvers.pop(row)
-            results.record(row, solver.problem, solver.run)
+    with closing(Stacked(count, n, settings)) as results:
+        settings = settings._replace(print_every=None)
+        batch, most = Batch(n, complex_step), max(max_rows // rows_each, 1)
+        solvers, waiting, deadline = {}, iter(range(count)), perf_counter() + settings.maxtime
+        while True:
+            if deadline < math.inf:
+                settings = settings._replace(maxtime=max(deadline - perf_counter(), 0.0))
+            while len(batch) < most and (row := next(waiting, None)) is not None:
+                try:
+                    problem = Problem(starts[row], box_of(row), combined, settings)
+                except UnusableStart:
+                    results.record_unstarted(row, starts[row])
+                    continue
+                solvers[row] = solver = Solver(problem, choices)
+                problem.evaluator.start(solver.requests())
+                batch.add(row, problem.evaluator)
+            if not batch:
+                break
+            for row in batch.tell(*calls.evaluate(*batch.ask())):
+                solver = solvers.pop(row)
+                results.record(row, solver.problem, solver.run)
+    return results.finish()

@@ -47,6 +47,7 @@ def astral(
     -------
     OptimizeResult
         {result}
+        {covariance_field}
         nhev : int
             Calls of `hess` or `hessp`, if one was used.
         hess_inv : LbfgsInvHessProduct
@@ -60,6 +61,7 @@ def astral(
         Pairs to remember, up to 1000. The default falls from 30 to 10 between 333 and
         1,000 variables or, with bounds, between 50 and 150.
     {options}
+    {covariance_option}
     warm_start : OptimizeResult or dict
         An earlier result, or its `state`, whose model and radius the run starts with.
     hess_inv0 : array_like, sparse matrix or LinearOperator

@@ -37,7 +37,7 @@ class Solver:
         self.run = problem.run(self._termination, earlier.progress if earlier else 0.0)
 
     def requests(self) -> Asking[Status]:
-        return self.run.solve(self._method)
+        return self.problem.concluded(self.run.solve(self._method), self.run, self._hessian)
 
     def result(self, status: Status) -> OptimizeResult:
         """At the end. It takes over the model's storage."""

@@ -38,6 +38,8 @@ def widened(values: Any, kept: Mask, fill: Any) -> Any:
 def widen_result(result: OptimizeResult, kept: Mask) -> None:
     if "active_mask" in result:
         result["active_mask"] = widened(result["active_mask"], kept, -1)
+    if "covariance" in result:
+        result["covariance"] = widened(widened(result["covariance"], kept, np.nan).T, kept, np.nan)
     if isinstance(state := result.get("state"), dict):
         for key in ("kink_factor", "kink_quiet"):  # a warm start finds the kink again
             state.pop(key, None)

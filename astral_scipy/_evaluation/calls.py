@@ -1,14 +1,14 @@
 """Answers to a solver's requests, by calling the user's functions one point at a time."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from astral_scipy._arrays import Converter
 from astral_scipy._evaluation.workers import Workers
-from astral_scipy._kernels import AxisValues, Box, Evaluator, answer_points, split_pair
+from astral_scipy._kernels import AxisValues, Box, Evaluator, Points, answer_points, split_pair
 from astral_scipy._status import Status, UserStopIteration
 from astral_scipy._types import Array, Asking, Function
 
@@ -26,7 +26,7 @@ class Calls:
         self, fun: Function, jac: Function | None, args: tuple[Any, ...], workers: Function | int
     ) -> None:
         self._fun, self._jac, self._args = fun, jac, args
-        self._workers = None if workers == 1 else Workers(workers, fun, args)
+        self._workers = None if workers == 1 else Workers(workers)
 
     @cached_property
     def scalar(self) -> Callable[[Any], float]:
@@ -41,7 +41,10 @@ class Calls:
             evaluator.start(solver)
             functions = self._fun, self._jac, self._args, self
             while (request := answer_points(evaluator, box, *functions)) is not None:
-                self._answer_along_axes(evaluator, request)
+                if isinstance(request, AxisValues):
+                    self._answer_along_axes(evaluator, request)
+                else:
+                    self._answer_rows(evaluator, request)
         except UserStopIteration as carrier:
             stop = carrier.original
         else:
@@ -58,7 +61,7 @@ class Calls:
         x = request.x.astype(complex) if complex_step else request.x
         tasks = list(zip(request.indices.tolist(), request.entries.tolist(), strict=True))
         if self._workers is not None:
-            values = self._workers.values(x, tasks)
+            values = self._workers.map(partial(_displaced, self._fun, self._args, x), tasks)
         else:
             values = self._serial_values(evaluator, x, tasks)
         if len(values) < len(tasks):
@@ -83,3 +86,35 @@ class Calls:
             # An array may be a buffer that the next call writes again.
             values.append(value.copy() if isinstance(value, np.ndarray) else value)
         return values
+
+    def _answer_rows(self, evaluator: Evaluator, request: Points) -> None:
+        paired = request.wanted or evaluator.combined
+        work = partial(_at_point, self._fun, self._jac, self._args, paired)
+        answers = [] if self._workers is None else self._workers.map(work, list(request.x))
+        for x in request.x[len(answers) :]:
+            if evaluator.is_late():
+                evaluator.interrupt(Status.MAXTIME, len(answers))
+                return
+            answers.append(work(x))
+        values = np.array([self.scalar(f) for f, _ in answers])
+        n = request.x.shape[1]
+        gradients = np.array([self.vector(g, n) for _, g in answers]) if request.wanted else None
+        evaluator.answer((values, gradients))
+
+
+def _displaced(fun: Function, args: tuple[Any, ...], x: Any, task: tuple[int, complex]) -> Any:
+    """f at x with one entry replaced."""
+    moved = x.copy()
+    moved[task[0]] = task[1]
+    return fun(moved, *args)
+
+
+def _at_point(
+    fun: Function, jac: Function | None, args: tuple[Any, ...], paired: bool, x: Array
+) -> tuple[Any, Any]:
+    """f and, if `paired`, its gradient. Arrays may be buffers that the next call writes again."""
+    f, g = fun(x.copy(), *args), None
+    if paired:
+        f, g = split_pair(f) if jac is None else (f, jac(x.copy(), *args))
+    f, g = (a.copy() if isinstance(a, np.ndarray | list) else a for a in (f, g))
+    return f, g

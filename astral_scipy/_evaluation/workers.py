@@ -1,4 +1,4 @@
-"""The values for a difference, in parallel."""
+"""The evaluations for a difference, in parallel."""
 
 import contextvars
 import os
@@ -13,21 +13,17 @@ CHUNKS_PER_PROCESS = 4  # few enough to send cheaply, and enough to even out the
 
 
 @dataclass
-class _Displaced:
-    """f at x with one entry replaced. Tasks are small, and this pickles if f does."""
+class _Job:
+    """`work(task)` for many small tasks. This pickles if the user's functions do."""
 
-    fun: Function
-    args: tuple[Any, ...]
-    x: Any
+    work: Function
     # Dask answers a task that it has seen before from its cache, although the data behind
     # f may have changed since. This makes each task new.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def __call__(self, task: tuple[int, complex]) -> Any:
-        x = self.x.copy()
-        x[task[0]] = task[1]
+    def __call__(self, task: Any) -> Any:
         try:
-            return self.fun(x, *self.args)
+            return self.work(task)
         except StopIteration as stop:
             return stop  # `map` would take it for the end of the tasks
 
@@ -35,15 +31,14 @@ class _Displaced:
 class Workers:
     """A map-like callable, or a number of processes; -1 is one for each core."""
 
-    def __init__(self, workers: Function | int, fun: Function, args: tuple[Any, ...]) -> None:
-        self._workers, self._fun, self._args = workers, fun, args
+    def __init__(self, workers: Function | int) -> None:
+        self._workers = workers
         self._pool: ProcessPoolExecutor | None = None
 
-    def values(self, x: Any, tasks: list[tuple[int, complex]]) -> list[Any]:
-        """What f returns when x[index] alone is set to entry, for each (index, entry)."""
+    def map(self, work: Function, tasks: list[Any]) -> list[Any]:
         mapper = self._workers if callable(self._workers) else self._map_in_processes
         values = []
-        for value in mapper(_Displaced(self._fun, self._args, x), tasks):
+        for value in mapper(_Job(work), tasks):
             # Dask's map returns futures.
             values.append(value.result() if hasattr(value, "result") else value)
             if isinstance(values[-1], StopIteration):
@@ -52,7 +47,7 @@ class Workers:
             raise ValueError("`workers` must return one result for each item, as `map` does.")
         return values
 
-    def _map_in_processes(self, function: _Displaced, tasks: list[Any]) -> list[Any]:
+    def _map_in_processes(self, function: _Job, tasks: list[Any]) -> list[Any]:
         assert isinstance(self._workers, int)
         count = self._workers if self._workers > 0 else os.cpu_count() or 1
         size = -(-len(tasks) // (CHUNKS_PER_PROCESS * count))

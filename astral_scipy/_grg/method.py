@@ -70,6 +70,8 @@ def grg(
     maxcor : int
         Accepted, and without effect: the model is a full matrix.
     {options}
+    covariance : bool
+        Must be false.
 
     Examples
     --------
@@ -80,6 +82,11 @@ def grg(
     """
     call = Call(fun, x0, args, jac, bounds, callback, options)
     problem = call.problem
+    if problem.settings.covariance:
+        raise ValueError(
+            "grg does not give a `covariance`: its differences would leave the feasible set. "
+            "Eliminate the active constraints, and use astral."
+        )
     refuse_if_large(call.options.n, "variables in `x0`")
     ctol = call.options.number("ctol", positive=True)
     call.options.memory()

@@ -43,7 +43,18 @@ status : int
 message : str
     Why the run ended and, unless it converged, what to try.
 nit, nfev, njev : int
-    Iterations, calls of `fun` (differences included), and gradients.""",
+    Iterations, calls of `fun` (differences included), and gradients.
+history : OptimizeResult
+    If asked for: the arrays `fun`, `optimality`, `nfev` and `time` (in seconds), with one
+    entry for the start and one for each iteration.""",
+    "covariance_field": """\
+covariance : ndarray, shape (n, n)
+    If asked for: the inverse of f's Hessian at `x`. It is NaN for a variable on a bound and,
+    with an ``OptimizeWarning``, wherever it cannot be trusted.""",
+    "covariance_option": """\
+covariance : bool
+    Add `covariance` to the result, for at most 1,000 variables. Its calls of `fun` count in
+    `nfev` and against `maxfun`.""",
     "options": """\
 gtol : float
     Stop when `optimality` is at most this. By default a test that does not depend on
@@ -70,8 +81,10 @@ eps, finite_diff_rel_step : float or array_like
     The absolute or relative difference step. It is widened if f cannot resolve it.
 workers : int or map-like callable
     Processes (-1 for all), or ``workers(function, items)``, for finite differences.
-disp : bool
-    Print a table of progress, thinned on long runs.
+history : bool
+    Add `history` to the result, for `plot_convergence`.
+disp : bool or 'bar'
+    Print a table of progress, thinned on long runs; or show a live line, which needs tqdm.
 iprint : int
     If `disp` is not given: print every `iprint` iterations, or only the end if 0.""",
 }

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from astral_scipy._arrays import real_array
+from astral_scipy._covariance.estimate import MOST_VARIABLES
 from astral_scipy._status import MAXITER, MAXLS, Criteria
 from astral_scipy._types import Array, Function
 
@@ -124,6 +125,9 @@ class Settings(NamedTuple):
     workers: Function | int = 1
     print_every: int | None = None  # None is silence, and 0 is the last line alone
     throttle: bool = False
+    live: bool = False  # whether a live line takes the table's place
+    history: bool = False
+    covariance: bool = False
 
     @classmethod
     def read(cls, options: Options) -> "Settings":
@@ -138,7 +142,7 @@ class Settings(NamedTuple):
         # As in L-BFGS-B, `disp` overrides `iprint`, and 99 or more means every iteration.
         disp, iprint = take("disp", None), take("iprint", -1)
         if disp is not None:
-            given.update(print_every=1 if disp else None, throttle=True)
+            given.update(print_every=1 if disp else None, throttle=True, live=disp == "bar")
         elif iprint >= 0:
             given.update(print_every=1 if iprint >= 99 else int(iprint))
         return cls(criteria, **given)
@@ -168,6 +172,25 @@ def _switch(options: Options, name: str) -> bool:
     return read_switch(options.raw(name), name)
 
 
+def _display(options: Options, name: str) -> bool | str:
+    value = options.raw(name)
+    if not isinstance(value, str):
+        return read_switch(value, name)
+    if value != "bar":
+        raise ValueError(f"`{name}` must be true, false or 'bar', not {value!r}.")
+    return value
+
+
+def _covariance(options: Options, name: str) -> bool:
+    wanted = _switch(options, name)
+    if wanted and options.n > MOST_VARIABLES:
+        raise ValueError(
+            f"`{name}` is a dense matrix, for at most {MOST_VARIABLES} variables; "
+            f"`x0` has {options.n}."
+        )
+    return wanted
+
+
 def read_switch(value: Any, name: str) -> bool:
     if value is not None and not isinstance(value, numbers.Real | np.bool_):
         raise ValueError(f"`{name}` must be true or false, not {value!r}.")
@@ -188,7 +211,9 @@ _READERS: dict[str, Callable[[Options, str], Any]] = {
     "eps": Options.steps,
     "finite_diff_rel_step": Options.steps,
     "workers": _workers,
-    "disp": _switch,
+    "covariance": _covariance,
+    "history": _switch,
+    "disp": _display,
     "iprint": partial(Options.number, least=-math.inf),
 }
 

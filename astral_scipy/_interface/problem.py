@@ -1,18 +1,33 @@
 """SciPy's side of a solve: the raw arguments, checked before any evaluation, and the result."""
 
+import contextlib
 import math
 from typing import Any
 
 import numpy as np
-from scipy.optimize import HessianUpdateStrategy, OptimizeResult
+from scipy.optimize import HessianUpdateStrategy, OptimizeResult, OptimizeWarning
 
+from astral_scipy._covariance.estimate import complaint, estimate
+from astral_scipy._covariance.inversion import Inverse
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._evaluation.calls import Calls
 from astral_scipy._interface.bounds import UnusableStart, read_box, read_start
+from astral_scipy._interface.displays import Row
 from astral_scipy._interface.options import Options, Settings, warn
 from astral_scipy._interface.progress import Progress
-from astral_scipy._kernels import Box, Differences, Evaluator, Noise, Objective, Point, Run, Start
-from astral_scipy._status import Status
+from astral_scipy._interface.result import Result
+from astral_scipy._kernels import (
+    Box,
+    Differences,
+    Evaluator,
+    Noise,
+    Objective,
+    Point,
+    Revisit,
+    Run,
+    Start,
+)
+from astral_scipy._status import Status, Stop
 from astral_scipy._termination.table import Termination
 from astral_scipy._types import Array, Asking, Function
 
@@ -23,6 +38,8 @@ class Problem:
     `jac` says how the gradient comes: True for with each value, a callable for on its own,
     and anything else for by differences.
     """
+
+    inverse: Inverse | None = None  # the covariance, once it has been estimated
 
     def __init__(
         self, x0: Array, box: Box, jac: Any, settings: Settings, callback: Function | None = None
@@ -41,12 +58,31 @@ class Problem:
         self.objective = Objective(box, typical, noise, differences)
         self.start = Start(self.objective, x, first_length)
         self.evaluator = Evaluator(jac is True, settings.maxfun, settings.maxtime)
-        watched = callback is not None or settings.print_every is not None
+        watched = callback is not None or settings.print_every is not None or settings.history
         self.progress = Progress(callback, settings, self.evaluator) if watched else None
         self.observer = self.progress.observe if self.progress else None
 
     def run(self, termination: Termination, earlier_progress: float = 0.0) -> Run:
         return Run(self.start, self.settings.criteria, termination, self.observer, earlier_progress)
+
+    def concluded(
+        self, solver: Asking[Status], run: Run, hessian: Hessian | None
+    ) -> Asking[Status]:
+        """The solver's requests, followed by those for the covariance if that is wanted."""
+        return self._with_covariance(solver, run, hessian) if self.settings.covariance else solver
+
+    def _with_covariance(
+        self, solver: Asking[Status], run: Run, hessian: Hessian | None
+    ) -> Asking[Status]:
+        status = yield from solver
+        nfev = self.evaluator.nfev
+        self.evaluator.maxfun -= 1  # so that the last call can be at x again
+        self.inverse = yield from estimate(self.objective, hessian, run.point, status, run.progress)
+        self.evaluator.maxfun += 1
+        if self.evaluator.nfev > nfev:
+            with contextlib.suppress(Stop):
+                yield Revisit(run.point.x)
+        return status
 
     def gradient(self, point: Point) -> Array:
         """As a result gives it: differences know nothing of a fixed variable."""
@@ -58,7 +94,7 @@ class Problem:
         self, status: Status, point: Point, nit: int, fields: dict[str, object]
     ) -> OptimizeResult:
         box, objective, evaluator = self.box, self.objective, self.evaluator
-        result = OptimizeResult(  # type: ignore[call-arg]
+        result = Result(  # type: ignore[call-arg]
             x=point.x,
             fun=point.f,
             jac=self.gradient(point),
@@ -72,8 +108,17 @@ class Problem:
             message=status.message,
         )
         result.update(fields)
-        if self.progress and status is not Status.UNFINISHED:
-            self.progress.finish(result)
+        if self.progress is not None:
+            if status is not Status.UNFINISHED:
+                row = Row(nit, evaluator.nfev, result.fun, result.optimality)
+                self.progress.finish(row, result.message)
+            if self.progress.history is not None:
+                result["history"] = self.progress.history.arrays()
+        if self.settings.covariance:
+            inverse = self.inverse or Inverse.unknown(box.n, None)
+            result["covariance"] = inverse.matrix
+            if inverse.flaw is not None:
+                warn(complaint(inverse), OptimizeWarning)
         return result
 
 
@@ -117,7 +162,12 @@ class Call:
 
     def solve(self, solver: Asking[Status]) -> Status:
         self.options.warn_about_unknown()
-        return self._calls.solve(self.problem.evaluator, solver, self.problem.box)
+        try:
+            return self._calls.solve(self.problem.evaluator, solver, self.problem.box)
+        except BaseException:
+            if self.problem.progress is not None:
+                self.problem.progress.close()
+            raise
 
 
 def _unwrapped(fun: Any, jac: Any) -> tuple[Function, Any]:

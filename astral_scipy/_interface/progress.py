@@ -1,18 +1,18 @@
-"""What the user sees during a run: the callback and the table."""
+"""What the user sees of a run: the callback, the display and the history."""
 
 import inspect
+from array import array
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
+from astral_scipy._interface.displays import LiveLine, Row, Table
 from astral_scipy._interface.options import Settings
 from astral_scipy._kernels import Evaluator, Point
 from astral_scipy._status import Status, Stop
-
-ROWS_PER_DECADE = 20  # of iterations, in a throttled table
-LONGEST_SILENCE = 5.0  # seconds, so that a slow run shows that it is alive
 
 
 def _takes_result(callback: Callable[..., Any]) -> bool:
@@ -20,6 +20,22 @@ def _takes_result(callback: Callable[..., Any]) -> bool:
         return set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):  # some built-in callables have no signature
         return False
+
+
+class History:
+    def __init__(self) -> None:
+        self._started, self._numbers = perf_counter(), array("d")
+
+    def add(self, nfev: int, f: float, optimality: float) -> None:
+        self._numbers.extend((f, optimality, nfev, perf_counter() - self._started))
+
+    def arrays(self) -> OptimizeResult:
+        f, optimality, nfev, time = np.array(self._numbers).reshape(-1, 4).T.copy()
+        fields = {"fun": f, "optimality": optimality, "nfev": nfev.astype(np.intp), "time": time}
+        return OptimizeResult(fields)  # type: ignore[call-arg]
+
+    def __len__(self) -> int:
+        return len(self._numbers) // 4
 
 
 class Progress:
@@ -30,16 +46,20 @@ class Progress:
             raise ValueError("`callback` must be callable.")
         self._callback, self._evaluator = callback, evaluator
         self._takes_result = callback is not None and _takes_result(callback)
-        self._every, self._throttle = settings.print_every, settings.throttle
-        self._printed: tuple[int, int] | None = None
-        self._printed_at = 0.0
+        self.history = History() if settings.history else None
+        self._display: Table | LiveLine | None = None
+        if settings.print_every is not None:
+            table = Table(settings.print_every, settings.throttle)
+            self._display = LiveLine() if settings.live else table
 
     def observe(self, point: Point, nit: int, optimality: float | None = None) -> None:
         """Take in an iterate; the start has nit = 0."""
         nfev = self._evaluator.nfev
         optimality = point.optimality if optimality is None else optimality
-        if self._every and self._is_due(nit, self._every):
-            self._print_row(nit, nfev, point.f, optimality)
+        if self.history is not None:
+            self.history.add(nfev, point.f, optimality)
+        if self._display is not None:
+            self._display.show(Row(nit, nfev, point.f, optimality))
         if self._callback is None or not nit:
             return
         try:
@@ -50,24 +70,16 @@ class Progress:
         except StopIteration:
             raise Stop(Status.CALLBACK) from None
 
-    def finish(self, result: OptimizeResult) -> None:
-        if self._every is None:
-            return
-        if self._printed != (result.nit, result.nfev):
-            self._print_row(result.nit, result.nfev, result.fun, result.optimality)
-        print(result.message, flush=True)
+    def finish(self, row: Row, message: str) -> None:
+        if self.history is not None and not len(self.history):  # it ended at its first point
+            self.history.add(row.nfev, row.fun, row.optimality)
+        if self._display is not None:
+            self._display.finish(row, message)
 
-    def _is_due(self, nit: int, every: int) -> bool:
-        if not self._throttle:
-            return nit % every == 0
-        every = 10 ** (len(str(nit // ROWS_PER_DECADE * 10)) - 1)
-        return nit % every == 0 or perf_counter() - self._printed_at > LONGEST_SILENCE
-
-    def _print_row(self, nit: int, nfev: int, f: float, optimality: float) -> None:
-        if self._printed is None:
-            print(f"{'iter':>7} {'nfev':>9} {'f':>22} {'optimality':>11}")
-        print(f"{nit:7d} {nfev:9d} {f:22.14e} {optimality:11.3e}", flush=True)
-        self._printed, self._printed_at = (nit, nfev), perf_counter()
+    def close(self) -> None:
+        """Leave the terminal in order, after an exception."""
+        if self._display is not None:
+            self._display.close()
 
 
 def _snapshot(point: Point, optimality: float, nit: int, nfev: int) -> OptimizeResult:

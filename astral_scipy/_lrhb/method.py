@@ -53,6 +53,7 @@ def lrhb(
     -------
     OptimizeResult
         {result}
+        {covariance_field}
         hess_inv : LinearOperator
             The inverse of the model, with a ``todense()`` method.
 
@@ -62,6 +63,7 @@ def lrhb(
         Directions to remember, up to 1000; 1 is taken as 2. The default falls from 30,
         up to 3,333 variables, to 10, from 10,000 on.
     {options}
+    {covariance_option}
 
     Examples
     --------
@@ -79,7 +81,7 @@ def lrhb(
         LineSearch(problem.box, memory, problem.evaluator.combined),
         problem.run(Termination()),
     )
-    status = call.solve(run.solve(method))
+    status = call.solve(problem.concluded(run.solve(method), run, None))
     scale = np.broadcast_to(method.scaling.box.scale, n)
     inverse = ReducedInverse(*method.model.factors(), method.model.sigma, scale)
     return problem.result(status, run.point, run.nit, {"hess_inv": inverse})

@@ -52,6 +52,7 @@ def truncated_newton(
     -------
     OptimizeResult
         {result}
+        {covariance_field}
         nhev : int
             Calls of `hess` or `hessp`.
 
@@ -63,6 +64,7 @@ def truncated_newton(
     maxcor : int
         Accepted, and without effect: the method stores no pairs.
     {options}
+    {covariance_option}
 
     Examples
     --------
@@ -83,5 +85,6 @@ def truncated_newton(
     problem, hessian = call.problem, call.hessian(hess, hessp)
     method = PenaltyNewton(problem.objective, hessian, call.options.sizes("margin"))
     run = problem.run(Termination(hessian))
-    status = call.solve(run.solve(method, after_failure=method.come_inside))
+    solver = run.solve(method, after_failure=method.come_inside)
+    status = call.solve(problem.concluded(solver, run, hessian))
     return problem.result(status, run.point, run.nit, {"nhev": hessian.count if hessian else 0})

@@ -1,0 +1,42 @@
+"""The inverse of the user's own Hessian."""
+
+import numpy as np
+
+from astral_scipy._covariance.inversion import SINGULAR, Conjugates, Flaw, Inverse, unit_lengths
+from astral_scipy._derivatives.hessian import Hessian, NonFiniteHessian
+from astral_scipy._kernels import Box, Point
+from astral_scipy._types import Array, Indices
+
+# A curvature that changes by this much over the last Newton step is there only because x is
+# not exactly the minimum.
+UNSTEADY = 0.25
+
+
+def given_inverse(hessian: Hessian, box: Box, point: Point, free: Indices) -> Inverse:
+    try:
+        matrix = _dense(hessian, point.x, free)
+        conjugates = Conjugates.of(matrix, point.g[free], np.eye(free.size))
+        sound = np.abs(conjugates.curvatures) > SINGULAR
+        curvatures, directions, _ = conjugates.where(sound)
+        newton = point.x.copy()
+        newton[free] -= (directions @ point.g[free] / curvatures) @ directions
+        there = _dense(hessian, box.clip(newton), free)
+    except NonFiniteHessian:
+        return Inverse.unknown(free.size, Flaw.NOT_FINITE)
+    change = np.sum(directions @ (there - matrix) * directions, axis=1)
+    sound[sound] = np.abs(change) <= UNSTEADY * np.abs(curvatures)
+    return conjugates.where(sound).inverse(
+        conjugates.directions[~sound], unit_lengths(np.diag(matrix))
+    )
+
+
+def _dense(hessian: Hessian, x: Array, free: Indices) -> Array:
+    hessian.move_to(x)
+    if hessian.matrix is None:
+        matrix = np.array([hessian(np.eye(1, x.size, i)[0])[free] for i in free])
+    else:
+        matrix = hessian.matrix[free][:, free]
+        matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    if not np.isfinite(matrix).all():
+        raise NonFiniteHessian
+    return np.asarray((matrix + matrix.T) / 2)

@@ -1,0 +1,87 @@
+"""A Hessian, known along some directions, and the covariance that follows from it."""
+
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from astral_scipy._types import Array, Mask
+
+# With a unit diagonal, a smaller pivot is round-off, or leaves the inverse few digits.
+SINGULAR = 1e-13
+# A variable is not determined if it has this share in a direction that is not. Smaller shares
+# are errors in the direction.
+INVOLVED = 1e-4
+
+
+class Flaw(Enum):
+    SINGULAR = "the Hessian is singular, or too nearly so for how well x is known"
+    INDEFINITE = "the Hessian is indefinite, so x is not a minimum"
+    KINK = "f has a kink at x, or is not smooth or not finite there, or `jac` does not match it"
+    NOT_CONVERGED = "the run did not converge"
+    NOT_FINITE = "the Hessian is not finite"
+    MAXFUN = "the fit converged, but `maxfun` left too few calls for the Hessian"
+    MAXTIME = "the fit converged, but `maxtime` left too little time for the Hessian"
+
+
+class Inverse(NamedTuple):
+    matrix: Array  # NaN in the rows and columns of variables that have no error bar
+    undetermined: Mask
+    flaw: Flaw | None
+
+    @classmethod
+    def unknown(cls, n: int, flaw: Flaw | None) -> "Inverse":
+        return cls(np.full((n, n), np.nan), np.ones(n, dtype=bool), flaw)
+
+
+class Conjugates(NamedTuple):
+    """Conjugate directions, one a row, with their curvatures: the flattest come last."""
+
+    curvatures: Array
+    directions: Array
+    gains: Array  # what a Newton step would still gain along each
+
+    @classmethod
+    def of(cls, hessian: Array, slopes: Array, steps: Array) -> "Conjugates":
+        """From the Hessian and gradient in the basis of `steps`, by elimination with pivoting.
+
+        Eigenvectors would mix variables that have nothing to do with each other.
+        """
+        scale = unit_lengths(np.diag(hessian))
+        rest, rows = scale[:, None] * hessian * scale, scale[:, None] * np.c_[steps, slopes]
+        for k in range(len(rest)):
+            swap = [k, k + int(np.abs(np.diag(rest)[k:]).argmax())]
+            rows[swap], rest[swap] = rows[swap[::-1]], rest[swap[::-1]]
+            rest[:, swap] = rest[:, swap[::-1]]
+            if abs(rest[k, k]) <= SINGULAR:
+                break
+            multipliers = rest[k + 1 :, k, None] / rest[k, k]
+            rows[k + 1 :] -= multipliers * rows[k]
+            rest[k + 1 :, k + 1 :] -= multipliers * rest[k, k + 1 :]
+        curvatures = np.diag(rest)
+        gains = rows[:, -1] ** 2 / (2 * np.maximum(np.abs(curvatures), SINGULAR))
+        return cls(curvatures, rows[:, :-1], gains)
+
+    def where(self, chosen: Mask) -> "Conjugates":
+        return Conjugates(*(field[chosen] for field in self))
+
+    def inverse(self, flat: Array, units: Array, precision: float = 0.0) -> Inverse:
+        """`flat` holds the directions that lack a curvature; `units` makes variables alike.
+
+        For the variables that take no part in those, any generalised inverse is right.
+        """
+        n, negative = units.size, self.curvatures < 0
+        shares = np.abs(np.concatenate([flat, self.directions[negative]]) / units)
+        least = max(INVOLVED, precision) * shares.max(axis=1, keepdims=True)
+        undetermined = np.asarray((shares > least).any(axis=0))
+        if negative.any():
+            return Inverse(np.full((n, n), np.nan), undetermined, Flaw.INDEFINITE)
+        root = self.directions / np.sqrt(self.curvatures)[:, None]
+        matrix = root.T @ root
+        matrix[undetermined] = matrix[:, undetermined] = np.nan
+        return Inverse(matrix, undetermined, Flaw.SINGULAR if len(flat) else None)
+
+
+def unit_lengths(curvatures: Array) -> Array:
+    """The multiples of some steps that have a curvature of 1 or -1, if they have any."""
+    return 1 / np.sqrt(np.where(curvatures != 0, np.abs(curvatures), 1.0))

@@ -1,0 +1,66 @@
+"""Second differences of f along any steps from x, without leaving the box.
+
+Steps are the rows of a matrix, over the free variables alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from astral_scipy._kernels import Objective, Point, Points
+from astral_scipy._types import Array, Asking, Indices
+
+
+class Bends(NamedTuple):
+    """What the stencils along some steps d have shown."""
+
+    curvature: Array  # d'Hd, from the gradient if there is one
+    second_difference: Array  # the same from f alone
+    slope: Array  # g'd at x
+    products: Array  # Hd; it has no columns if there is no gradient
+
+
+class Stencils:
+    def __init__(self, objective: Objective, point: Point, free: Indices) -> None:
+        self._objective, self._point, self._free = objective, point, free
+        self.has_gradient = objective.differences is None
+        self.x, box = point.x[free], objective.box
+        self.lower = np.broadcast_to(box.lower, box.n)[free]
+        self.upper = np.broadcast_to(box.upper, box.n)[free]
+
+    def along(self, steps: Array) -> Asking[Bends]:
+        shifts, centres = self._centres(steps)
+        count, moved = len(steps), (centres != self.x).any(axis=1)
+        f, g = yield from self._evaluate([centres + steps, centres - steps, centres[moved]])
+        middle = np.full(count, self._point.f)
+        middle[moved] = f[2 * count :]
+        ahead, behind = slice(count), slice(count, 2 * count)
+        second = (f[ahead] - middle) + (f[behind] - middle)
+        if g is None:
+            curvature, slope, products = second, (f[ahead] - f[behind]) / 2, steps[:, :0]
+        else:
+            products = (g[ahead] - g[behind]) / 2
+            curvature = np.where(np.isfinite(second), np.sum(products * steps, axis=1), np.nan)
+            slope = np.sum((g[ahead] + g[behind]) * steps, axis=1) / 2
+        # A centre that is off the line through x says nothing of the slope there.
+        slope = np.where(moved & (shifts == 0), 0.0, slope - shifts * curvature)
+        return Bends(curvature, second, slope, products)
+
+    def _centres(self, steps: Array) -> tuple[Array, Array]:
+        """x itself where both ends fit. Else one step along the line or, failing that, off it."""
+        lower, upper = self.lower + np.abs(steps), self.upper - np.abs(steps)
+        shifts = np.zeros(len(steps))
+        for shift in (-1, 1, 0):
+            centres = self.x + shift * steps
+            shifts[((lower <= centres) & (centres <= upper)).all(axis=1)] = shift
+        return shifts, np.clip(self.x + shifts[:, None] * steps, lower, upper)
+
+    def _evaluate(self, parts: list[Array]) -> Asking[tuple[Array, Array | None]]:
+        entries = np.clip(np.concatenate(parts), self.lower, self.upper)  # against round-off
+        points = np.tile(self._point.x, (len(entries), 1))
+        points[:, self._free] = entries
+        f, g = yield Points(points, self.has_gradient)
+        if not self.has_gradient:
+            return f, None
+        self._objective.gradients += len(points)
+        return f, g[:, self._free]
