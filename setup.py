@@ -4,6 +4,7 @@ Set ASTRAL_SCIPY_SANITIZE=1 to build with bounds checks and AddressSanitizer.
 """
 
 import os
+import subprocess
 import sysconfig
 from pathlib import Path
 
@@ -21,14 +22,24 @@ def targets_x86_64() -> bool:
     return "arm64" not in target and ("x86_64" in target or "amd64" in target)
 
 
-def compile_flags(compiler: str, avx2: bool) -> list[str]:
-    if compiler == "msvc":
+def is_gcc(command: list[str]) -> bool:
+    """By its macros: Clang answers to `gcc` on macOS, and defines __GNUC__ too."""
+    try:
+        macros = subprocess.check_output([*command, "-dM", "-E", "-x", "c", os.devnull], text=True)
+    except (OSError, subprocess.CalledProcessError):
+        return False
+    return "__GNUC__" in macros and "__clang__" not in macros and "__INTEL" not in macros
+
+
+def compile_flags(compiler, avx2: bool) -> list[str]:
+    if compiler.compiler_type == "msvc":
         return ["/O2", "/fp:precise"] + (["/arch:AVX2"] if avx2 else [])
     # GCC and Clang. Without traps and errno they can vectorise selections and square
     # roots; unlike -ffast-math, this keeps the order of sums and the meaning of NaN.
     flags = ["-O3", "-g0", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv"]
-    # A fused loop has more arrays than GCC will check for overlap by default.
-    flags.append("--param=vect-max-version-for-alias-checks=64")
+    if is_gcc(compiler.compiler_so):
+        # A fused loop has more arrays than GCC will check for overlap by default.
+        flags.append("--param=vect-max-version-for-alias-checks=64")
     if SANITIZE:
         flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
     return flags + (["-mavx2", "-mfma"] if avx2 else [])
@@ -36,9 +47,7 @@ def compile_flags(compiler: str, avx2: bool) -> list[str]:
 
 class BuildKernels(build_ext):
     def build_extension(self, ext: Extension) -> None:
-        ext.extra_compile_args = compile_flags(
-            self.compiler.compiler_type, ext.name.endswith("avx2")
-        )
+        ext.extra_compile_args = compile_flags(self.compiler, ext.name.endswith("avx2"))
         ext.extra_link_args = ["-fsanitize=address"] if SANITIZE else []
         super().build_extension(ext)
 

@@ -11,8 +11,11 @@ cdef double CENTRAL_LOST = 1e3  # a central difference is widened until it has t
 cdef double AMPLE = 1e9  # above this a step is longer than it need be
 
 cdef double WIDEST = 0.1  # of a variable's size: a wider difference says nothing about x
+WIDEST_STEP = WIDEST
 cdef double NARROWEST = 1e-10  # relative to x; a step must keep some digits when added to x
 cdef double RESIZE = 100  # the largest factor by which a central step changes at once
+# Along a step this short, relative to x, f is quadratic; so this misfit is the gradient's error.
+cdef double QUADRATIC_STEP = 1e-3, LEAST_MISFIT = 0.5
 cdef enum:
     RESIZINGS = 8  # for one gradient
 
@@ -281,9 +284,11 @@ cdef class Differences(Workspace):
         cdef Py_ssize_t i
         if self.central or self.complex_step:
             return True
+        cdef bint misfits = fabs(secant.misfit(secant.rise)) > LEAST_MISFIT
+        cdef double shortest = QUADRATIC_STEP if misfits else RESIZE * FORWARD
         for i in range(self.n):
             v = self.variables + i
-            if fabs(secant.trial.xs[i] - x[i]) > RESIZE * FORWARD * min(
+            if fabs(secant.trial.xs[i] - x[i]) > shortest * min(
                     max(fabs(x[i]), v.typical), v.upper - v.lower):
                 return True
         self.central = True

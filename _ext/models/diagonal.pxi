@@ -10,9 +10,9 @@ cdef double BOLDNESS = 0.85
 # Equilibration's rate for each variable that shares in the step, beyond the first two.
 cdef double EQUILIBRATION = 4.5
 # The learnt shape's advantage on a pair is the logarithm of a ratio of misfits. It takes over
-# once the advantages, each less a handicap, add up to this much. Without the handicap, chance
-# would get it there on any long run.
-cdef double CONVINCING = 3, HANDICAP = 0.5
+# once the advantages, each less a handicap, add up to this much for each e-fold of variables
+# that it has been fitted in. Without the handicap, chance would get it there on any long run.
+cdef double CONVINCING = 2.5, HANDICAP = 0.5
 
 
 cdef struct Norms:
@@ -150,7 +150,7 @@ cdef class Diagonal(Workspace):
                 self.weigh_evidence(fit)
         elif self.is_learnt:
             return False
-        if self.is_learnt or self.evidence > CONVINCING:
+        if self.is_learnt or self.evidence > CONVINCING * log(1 + self.n):
             self.use_learnt()
         elif self.learns:  # to |y| / |s|; the paper's choice makes unexplored steps timid
             self.level *= sqrt(fit.fixed.yy / fit.fixed.ss)

@@ -100,9 +100,11 @@ cdef class Run:
         if self.termination.first_trigger is not None:
             return self.termination.first_trigger
         trigger = monitor.tests.at_point(point) if point.optimality else None
-        if trigger is None and point.optimality and monitor.tests.by_default:
-            if monitor.limit() is None and may_be_solved(objective, point):
+        if trigger is None and monitor.limit() is None:
+            if point.optimality and monitor.tests.by_default and may_be_solved(objective, point):
                 trigger = yield from self.termination.check_solved(monitor)
+            elif not (point.optimality or objective.exact or point.g.any()):
+                trigger = yield from self.termination.check_level(monitor)
         if trigger is None:
             if objective.differences is not None:
                 monitor.point = point = yield from objective.refined(point)

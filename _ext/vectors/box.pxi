@@ -4,8 +4,8 @@ from cpython.list cimport PyList_GET_ITEM
 from cpython.object cimport PyObject
 
 
-cdef extern from "Python.h":
-    Py_ssize_t references "Py_REFCNT"(PyObject* item)
+cdef extern from "references.h":
+    bint is_unshared(PyObject* item)
 
 cdef enum:
     SPARE_VECTORS = 5  # x and g at a point and at a trial, and one earlier x
@@ -129,7 +129,7 @@ cdef class Box(Workspace):
         """
         cdef Py_ssize_t j
         for j in range(len(self.vectors)):
-            if references(PyList_GET_ITEM(self.vectors, j)) == 1:
+            if is_unshared(PyList_GET_ITEM(self.vectors, j)):
                 return self.vectors[j]
         vector = empty(self.n)
         if len(self.vectors) < SPARE_VECTORS:

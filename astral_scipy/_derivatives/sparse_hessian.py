@@ -18,7 +18,7 @@ from astral_scipy._types import Array, Asking, Indices, Mask
 # Relative to each variable. It is well above the root of the precision, because a fit
 # amplifies round-off, and an error of this size in a Hessian is harmless.
 STEP = 1e-6
-SWEEPS, LEAST_MOVE = 2, 1e-3  # of a secant update; the latter is relative to the largest move
+SWEEPS, LEAST_MOVE = 2, 0.1  # of a secant update; the latter is relative to the largest move
 CHUNK = 2**18  # entries of the small systems that are solved at once
 
 
@@ -43,7 +43,7 @@ def secant_update(hessian: Any, secant: Secant) -> Any:
     s, y = secant.trial.x - secant.point.x, secant.trial.g - secant.point.g
     rows, columns = np.repeat(np.arange(s.size), np.diff(hessian.indptr)), hessian.indices
     squares = np.bincount(rows, s[columns] ** 2, s.size)
-    # A row whose variables have hardly moved holds mostly round-off.
+    # A row whose variables have hardly moved would take all of its neighbours' error.
     squares += LEAST_MOVE**2 * squares.max()
     updated = hessian.copy()
     for _ in range(SWEEPS):

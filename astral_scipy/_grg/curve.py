@@ -57,8 +57,8 @@ class Curve:
             restored = surface.restore(start, x, aims, self._direction.held[m:] | met[m:])
             if restored is None:
                 return None
-            correction, step = np.linalg.norm((x - [restored[0], start.x]) / surface.scale, axis=1)
-            if (unmet := arriving & ~constraints.linear).any() and correction > CLOSE * step:
+            unmet = arriving & ~constraints.linear
+            if unmet.any() and self._is_far(x, restored[0]):
                 targets[unmet], arriving[unmet] = np.nan, False
                 stops[:m][unmet] = np.inf
                 blocked = bool(stops.min() <= t)
@@ -73,6 +73,12 @@ class Curve:
             targets[first], blocked = values[first] - excess[first], True
             t *= fraction
         return None
+
+    def _is_far(self, tangent: Array, restored: Array) -> bool:
+        """Whether restoration has moved a point far, beside the step to it."""
+        moves = (tangent - np.array([restored, self._site.x])) / self._surface.scale
+        correction, step = np.linalg.norm(moves, axis=1)
+        return bool(correction > CLOSE * step)
 
     def _first_crossing(self, values: Array, excess: Array, violated: Mask) -> tuple[int, float]:
         """Which constraint is crossed first, and after what fraction of the step."""

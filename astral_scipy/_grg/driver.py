@@ -42,8 +42,8 @@ class ReducedGradient:
         first_length: float,
     ):
         self._surface, self._model = surface, model
-        self._objective, self._settings = objective, criteria
-        self._gauge = Tolerances(objective.noise, point)
+        self._objective, self._criteria = objective, criteria
+        self._tolerances = Tolerances(objective.noise, point)
         self.nit = self._quiet = self._creeping = 0
         self._blocked = False
         self._curvatures = np.zeros(point.x.size)  # lower bounds, from the latest steps
@@ -60,7 +60,7 @@ class ReducedGradient:
             return Status.WRONG_JACOBIAN
         status = self._stationary()
         while status is None:
-            if self.nit >= self._settings.maxiter:
+            if self.nit >= self._criteria.maxiter:
                 return Status.MAXITER
             outcome = yield from self._step()
             if isinstance(outcome, Failure):
@@ -84,17 +84,21 @@ class ReducedGradient:
         if status is Status.GTOL or (verified and not kinked) or status is Status.BLOCKED:
             return status
         planes = CuttingPlanes(
-            self._objective, self._surface, self._gauge, self.site, self.point, kinked
+            self._objective, self._surface, self._tolerances, self.site, self.point, kinked
         )
         while (step := (yield from planes.step())) is not None:
-            if self.nit >= self._settings.maxiter:
+            if self.nit >= self._criteria.maxiter:
                 return Status.MAXITER
             self._arrive(*step)
             self.nit += 1
             observe(self.point, self.nit, self.optimality)
         if kinked:
-            self.culprit = None if planes.is_stationary else kinked[0]
-            return Status.KINK if planes.is_stationary else Status.KINKED_CONSTRAINT
+            # Every trial near an equality's kink is differenced across it, to no true plane.
+            rows = self._surface.constraints
+            blurred = (rows.lower == rows.upper) & rows.differenced
+            holds = planes.is_stationary and not blurred[kinked].any()
+            self.culprit = None if holds else kinked[0]
+            return Status.KINK if holds else Status.KINKED_CONSTRAINT
         if planes.is_blocked and not planes.is_stationary:
             return Status.BLOCKED
         if (yield from planes.has_kink()):
@@ -121,7 +125,7 @@ class ReducedGradient:
         if not np.isfinite(slope):
             return Failure(Status.NO_DESCENT)
         if slope >= 0 or np.all(np.abs(direction.d) <= ROUNDING * self._sizes()):
-            return Failure(Status.KKT if self._settings.gtol is None else Status.FLOOR)
+            return Failure(Status.KKT if self._criteria.gtol is None else Status.FLOOR)
         # Closing the gaps that the constraints' tolerances allow changes f too.
         gaps = np.nan_to_num(np.abs(direction.targets - self.site.values))
         drift = 2 * float(np.abs(self.multipliers.values[: gaps.size]) @ gaps)
@@ -132,8 +136,8 @@ class ReducedGradient:
                 self.point,
                 slope,
                 resolution=self._objective.noise.resolution(self.point) + drift,
-                tolerance=self._gauge.gain(self.point) + drift,
-                maxls=self._settings.maxls,
+                tolerance=self._tolerances.gain(self.point) + drift,
+                maxls=self._criteria.maxls,
             )
         )
 
@@ -145,7 +149,7 @@ class ReducedGradient:
         y = self.point.g - point.g - multipliers @ (self.site.jacobian - site.jacobian)
         s = self.point.x - point.x
         self._model.update(s, y)
-        if point.f - self.point.f > NEAR * self._gauge.gain(point):
+        if point.f - self.point.f > NEAR * self._tolerances.gain(point):
             self._curvatures[:] = 0
         elif s @ y > 0 and self._objective.exact:
             np.fmax(self._curvatures, y * (y / (s @ y)), out=self._curvatures)
@@ -153,10 +157,10 @@ class ReducedGradient:
         self.nit += 1
 
     def _stationary(self) -> Status | None:
-        if self._gauge.is_unbounded(self.point):
+        if self._tolerances.is_unbounded(self.point):
             return Status.UNBOUNDED
-        if self._settings.gtol is not None:
-            return Status.GTOL if self.optimality <= self._settings.gtol else None
+        if self._criteria.gtol is not None:
+            return Status.GTOL if self.optimality <= self._criteria.gtol else None
         multipliers = self.multipliers.values[: self.site.values.size]
         terms = np.abs(self.point.g) + np.abs(multipliers) @ np.abs(self.site.jacobian)
         terms += 1e-4 * terms.max() * np.any(self.site.jacobian[multipliers != 0], axis=0)
@@ -165,9 +169,9 @@ class ReducedGradient:
         )
 
     def _slowed(self, before: Point, step: Found) -> Asking[Status | None]:
-        gain, ftol = before.f - self.point.f, self._settings.ftol
+        gain, ftol = before.f - self.point.f, self._criteria.ftol
         # A step to a new constraint may gain little, but each can be met only so often.
-        self._creeping = self._creeping + 1 if gain <= self._gauge.gain(self.point) else 0
+        self._creeping = self._creeping + 1 if gain <= self._tolerances.gain(self.point) else 0
         if self._creeping > IDLE_STEPS + self._cone.active.size:
             self._creeping, self._blocked = 0, False
             return (yield from self._reconsider(Status.KKT))
@@ -175,11 +179,15 @@ class ReducedGradient:
             return None
         # A model that an early, huge gradient has stiffened makes small gains anywhere.
         allowed = (ftol or 0) * max(abs(before.f), abs(self.point.f), 1)
-        if ftol and gain <= allowed and self._is_short(max(allowed, self._gauge.gain(self.point))):
+        if (
+            ftol
+            and gain <= allowed
+            and self._is_short(max(allowed, self._tolerances.gain(self.point)))
+        ):
             return Status.FTOL
-        exhaustive = self._settings.gtol is not None or ftol is not None
+        exhaustive = self._criteria.gtol is not None or ftol is not None
         least = self._objective.noise.resolution(self.point)
-        small = least if exhaustive else max(least, QUIET_GAIN * self._gauge.gain(self.point))
+        small = least if exhaustive else max(least, QUIET_GAIN * self._tolerances.gain(self.point))
         self._quiet = self._quiet + 1 if gain <= small else 0
         # One gain that round-off in f hides says little, and an exact gradient can still lead.
         hidden = small == least and self._objective.exact
@@ -193,7 +201,7 @@ class ReducedGradient:
         if self._blocked:
             self._blocked = False
             return None
-        tolerance = self._gauge.gain(self.point)
+        tolerance = self._tolerances.gain(self.point)
         if status.code == 0 and self._is_verified():
             return status
         if differences and not (differences.central or differences.complex_step):
@@ -210,23 +218,25 @@ class ReducedGradient:
 
     def _is_short(self, tolerance: float) -> bool:
         """The gain that is left goes with the square of the Lagrangian's gradient."""
-        least = self._gauge.gain(self.point)
+        least = self._tolerances.gain(self.point)
         promised = np.abs(self.multipliers.residual) @ self._sizes()
         return bool(promised <= SHORT_GRADIENT * np.sqrt(tolerance) * np.sqrt(least))
 
     def _is_verified(self) -> bool:
         """The Karush-Kuhn-Tucker conditions, judged without the model or any early step."""
         if not self._objective.exact:
-            return self._is_short(self._gauge.gain(self.point))
-        vanished = abs(self.point.f) <= self._gauge.zero(self.point)
-        return self._is_explored() and (vanished or self._is_short(self._gauge.gain(self.point)))
+            return self._is_short(self._tolerances.gain(self.point))
+        vanished = abs(self.point.f) <= self._tolerances.zero(self.point)
+        return self._is_explored() and (
+            vanished or self._is_short(self._tolerances.gain(self.point))
+        )
 
     @quietly
     def _is_explored(self) -> bool:
         """Whether the curvature that the latest steps have shown leaves no variable a gain."""
         residual = self.multipliers.residual
         gains = residual / self._least_curvatures() * residual
-        return not np.any(gains > SUSPICIOUS_GAIN * self._gauge.gain(self.point))
+        return not np.any(gains > SUSPICIOUS_GAIN * self._tolerances.gain(self.point))
 
     def _sizes(self) -> Array:
         return np.maximum(np.abs(self.point.x), self._surface.constraints.typical)

@@ -213,6 +213,7 @@ class Batch:
 
 FORWARD_STEP: float
 CENTRAL_STEP: float
+WIDEST_STEP: float
 
 def is_stand_in(change: float, explained: float) -> bool: ...
 
@@ -266,7 +267,6 @@ LOUDEST_NOISE: float
 SHORT_GRADIENT: float
 LBFGSB_GTOL: float
 LBFGSB_FTOL: float
-SETTLED_MOVE: float
 
 def first_order_gain(objective: Objective, point: Point) -> float: ...
 def is_short(objective: Objective, point: Point, tolerance: float) -> bool: ...

@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
+from astral_scipy._derivatives.kinks import random_direction
 from astral_scipy._kernels import (
     FORWARD_STEP,
     LBFGSB_FTOL,
     LBFGSB_GTOL,
-    SETTLED_MOVE,
+    WIDEST_STEP,
     AxisValues,
     Curvatures,
     Objective,
     Point,
     Secant,
+    Value,
 )
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._status import Trigger
@@ -46,7 +48,7 @@ def check_solved(objective: Objective, point: Point) -> Asking[Trigger | None]:
         assert objective.differences is not None
         errors = objective.differences.errors()
         slopes += errors
-        ends = box.move(point, downhill, SETTLED_MOVE)[0]
+        ends = box.move(point, downhill, SOLVED_MOVE * DOMINANT)[0]
         changes = (yield AxisValues(point.x, free, ends[free])) - point.f
         resolution = objective.noise.resolution(point)
         if np.any(changes < -resolution - DOMINANT * slopes[free] * np.abs(ends - point.x)[free]):
@@ -64,3 +66,14 @@ def check_solved(objective: Objective, point: Point) -> Asking[Trigger | None]:
     small_gain = slopes / bounds * slopes <= LBFGSB_FTOL * abs(point.f)
     solved = (moves <= SOLVED_MOVE) | (small_gain & (slopes.max() <= LBFGSB_GTOL))
     return Trigger.SOLVED_START if solved.all() else None
+
+
+def check_level(objective: Objective, point: Point) -> Asking[Trigger | None]:
+    """If no forward difference has changed f, see by one call whether wider ones would."""
+    offset, inward = (
+        random_direction(objective.magnitudes(point)),
+        -point.active_mask(objective.box),
+    )
+    offset = np.where(inward, inward * np.abs(offset), offset)
+    f = yield Value(objective.box.move(point, offset, WIDEST_STEP)[0])
+    return Trigger.ZERO_GRADIENT if f == point.f else None

@@ -11,7 +11,7 @@ from astral_scipy._kernels import Monitor
 from astral_scipy._nonsmooth.phase import Memory
 from astral_scipy._status import Status, Trigger
 from astral_scipy._termination.checks import Check, Checks
-from astral_scipy._termination.solved_start import check_solved
+from astral_scipy._termination.solved_start import check_level, check_solved
 from astral_scipy._types import Asking
 
 # A condition that costs no evaluation, or None for always, and the check that it calls for.
@@ -70,6 +70,9 @@ class Termination:
 
     def check_solved(self, monitor: Monitor) -> Asking[Trigger | None]:
         return check_solved(monitor.objective, monitor.point)
+
+    def check_level(self, monitor: Monitor) -> Asking[Trigger | None]:
+        return check_level(monitor.objective, monitor.point)
 
     def _checks_for(self, monitor: Monitor) -> Checks:
         self._checks = self._checks or Checks(monitor, self._earlier_kink)

@@ -7,6 +7,7 @@ from scipy.optimize import Bounds, minimize
 from scipy.special import logsumexp, softmax
 
 from astral_scipy import astral, truncated_newton
+from astral_scipy._kernels import Radius
 from tests.problems import Watched
 
 
@@ -88,3 +89,27 @@ def test_the_first_step_keeps_off_a_bound_that_guards_a_pole(bounds):
     )
     assert fun.points[1][0] == pytest.approx((0.5 + bounds[0]) / 2)
     assert result.nit == 1
+
+
+@pytest.mark.parametrize(
+    ("fun", "jac", "pairs"),
+    [(lambda x: x @ x, lambda x: 2 * x, 1), (lambda x: np.cosh(x[0]), np.sinh, 0)],
+    ids=["quadratic", "wild"],
+)
+def test_a_rejected_step_is_learnt_from_unless_it_is_wild(fun, jac, pairs):
+    options = {"initial_radius": 20, "maxfun": 3 - pairs}  # a wild step gets a second chance
+    result = minimize(fun, [1.0], jac=jac, method=astral, options=options)
+    assert (result.nit, len(result.hess_inv.sk)) == (0, pairs)
+
+
+def test_a_rejected_step_is_shortened_by_interpolation():
+    fun = Watched(lambda x: x @ x)
+    minimize(fun, [1.0], method=astral, options={"initial_radius": 9, "maxiter": 1})
+    assert_allclose(fun.points[3], 0, atol=1e-6)
+
+
+@pytest.mark.parametrize(("ratio", "growth"), [(0.1, 1), (0.5, 2), (0.9, 4)])
+def test_the_radius_grows_with_the_models_success(ratio, growth):
+    radius = Radius()
+    radius.accepted(3.0, ratio)
+    assert radius.value == 3 * growth

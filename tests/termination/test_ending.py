@@ -68,7 +68,7 @@ def test_a_plateau_is_not_walked_to_its_end(method):
 @pytest.mark.parametrize(("noise", "offset"), [(0, 1e-4), (1e-12, 1e-3)])
 def test_a_start_close_to_the_solution_is_not_dear(method, differenced, noise, offset):
     calls = np.zeros(2)
-    for x0 in CENTRE + offset * np.random.default_rng(0).normal(size=(10, 3)):
+    for x0 in CENTRE + offset * np.random.default_rng(0).normal(size=(50, 3)):
         results = [
             minimize(
                 lambda x: hill(x) + noise * jitter(x),
@@ -121,6 +121,11 @@ def test_a_zero_gradient_at_the_start_is_not_yet_success(method, name, differenc
 def test_a_stationary_minimum_is_success(method, fun):
     result = minimize(fun, np.zeros(3), method=method)
     assert (result.success, result.nit) == (True, 0)
+
+
+def test_a_level_start_costs_one_gradient_and_a_few_calls(method):
+    result = minimize(lambda x: 3.0, np.ones(20), method=method)
+    assert result.success and result.nfev <= 27
 
 
 def test_a_vertex_needs_no_looking_around(method):
