@@ -70,10 +70,9 @@ def check_solved(objective: Objective, point: Point) -> Asking[Trigger | None]:
 
 def check_level(objective: Objective, point: Point) -> Asking[Trigger | None]:
     """If no forward difference has changed f, see by one call whether wider ones would."""
-    offset, inward = (
-        random_direction(objective.magnitudes(point)),
-        -point.active_mask(objective.box),
-    )
+    box = objective.box
+    offset = random_direction(np.maximum(objective.magnitudes(point), 1))
+    inward = -point.active_mask(box)
     offset = np.where(inward, inward * np.abs(offset), offset)
-    f = yield Value(objective.box.move(point, offset, WIDEST_STEP)[0])
+    f = yield Value(box.move(point, offset, WIDEST_STEP)[0])
     return Trigger.ZERO_GRADIENT if f == point.f else None

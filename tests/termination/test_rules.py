@@ -94,8 +94,7 @@ def test_forward_differences_turn_central_once_short_steps_misfit():
     results = [
         minimize(lambda x: 14 + bowl(x) / 2 + 1e-11 * jitter(x), x0, method=astral) for x0 in starts
     ]
-    print(np.mean([r.nfev for r in results]))
-    assert np.mean([r.nfev for r in results]) <= 97
+    assert np.mean([r.nfev for r in results]) <= 90
 
 
 def test_a_restart_prevents_false_successes():
