@@ -10,11 +10,12 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import Bounds, minimize
 from scipy.sparse.linalg import LinearOperator
 
-from astral_scipy import astral
+from astral_scipy import astral, plot_convergence
 
 side, rng = 128, np.random.default_rng(0)
 rows, columns = np.mgrid[:side, :side]
 truth = 1.0 * (np.abs(np.hypot(rows - 64, columns - 64) - 36) < 2)
+truth[np.hypot(rows - 64, columns - 64) < 34] += 0.5
 truth[44:84:8, 48:80] = 1.5
 truth[tuple(rng.integers(side, size=(2, 40)))] = 4
 
@@ -34,38 +35,29 @@ def sharpen(v):
     return irfft2(rfft2(v.reshape(side, side)) / (spectrum**2 + 0.03)).ravel()
 
 
-def solve(method, **options):
-    values = []
+def misfit(x):
+    residual = blur(x) - data
+    return (residual @ residual + 2e-5 * x @ x) / 2, blur(residual) + 2e-5 * x
 
-    def misfit(x):
-        residual = blur(x) - data
-        values.append((residual @ residual + 2e-5 * x @ x) / 2)
-        return values[-1], blur(residual) + 2e-5 * x
 
-    options |= {"gtol": 1e-7, "ftol": 0}
-    result = minimize(
-        misfit, data, jac=True, bounds=Bounds(0, np.inf), method=method, options=options
+def solve(**options):
+    options |= {"gtol": 1e-7, "history": True}
+    return minimize(
+        misfit, data, jac=True, bounds=Bounds(0, np.inf), method=astral, options=options
     )
-    return result, np.minimum.accumulate(values)
 
 
-runs = {
-    "L-BFGS-B": solve("L-BFGS-B"),
-    "astral": solve(astral),
-    "hess_inv0": solve(astral, hess_inv0=LinearOperator((side**2,) * 2, sharpen, dtype=float)),
-}
-restored, best = runs["astral"][0].x, min(result.fun for result, _ in runs.values())
+result = solve(hess_inv0=LinearOperator((side**2,) * 2, sharpen, dtype=float))
+runs = {"gradients alone": solve(), "with hess_inv0": result}
+for name, run in runs.items():
+    print(f"{name:15} misfit {run.fun:.6f} in {run.nfev} evaluations")
 
 figure = Figure(figsize=(13, 3.4), layout="constrained")
 *panels, plot = figure.subplots(1, 4, width_ratios=[1, 1, 1, 1.3])
 for panel, (title, image) in zip(
-    panels, {"truth": truth, "data": data, "astral": restored}.items(), strict=True
+    panels, {"truth": truth, "data": data, "restored": result.x}.items(), strict=True
 ):
     panel.imshow(image.reshape(side, side), cmap="gray", vmin=0, vmax=1.5)
     panel.set(title=title, xticks=[], yticks=[])
-for name, (result, values) in runs.items():
-    plot.semilogy(values[values > best] - best, label=name)
-    print(f"{name:9} misfit {result.fun:.6f} in {result.nfev} evaluations")
-plot.set(xlabel="evaluations", ylabel="misfit above the minimum", ylim=(1e-8, None))
-plot.legend()
+plot_convergence(runs, plot)
 figure.savefig("deblurring.png", dpi=100)

@@ -27,11 +27,15 @@ CHECKS = {
     "torsion": lambda run: run["result"].fun == pytest.approx(-0.41847, abs=1e-5),
     "deblurring": lambda run: (
         Path("deblurring.png").stat().st_size
-        and np.linalg.norm(run["restored"] - run["truth"].ravel())
-        < 0.6 * np.linalg.norm(run["data"] - run["truth"].ravel())
+        and np.linalg.norm(run["result"].x - run["truth"].ravel())
+        < 0.75 * np.linalg.norm(run["data"] - run["truth"].ravel())
+        and run["result"].nfev < run["runs"]["gradients alone"].nfev / 2
     ),
     "obstacle": lambda run: run["result"].optimality < 1e-6 and run["result"].nfev < 20,
-    "likelihood": lambda run: np.allclose(run["result"].x, [1.7, 40_000], rtol=0.05),
+    "likelihood": lambda run: (
+        np.all(np.abs(run["result"].x - [1.7, 40_000]) < 3 * run["errors"])
+        and np.all(run["errors"] < 0.03 * run["result"].x)
+    ),
     "resume": lambda run: np.allclose(run["result"].x, 1, atol=1e-5),
     "quantile": lambda run: run["below"] == pytest.approx(0.9, abs=0.01),
     "multistart": lambda run: np.allclose(run["result"].x, -2.903534) and run["calls"] < 40,

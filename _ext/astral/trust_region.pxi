@@ -71,6 +71,7 @@ cdef class TrustRegion:
                 trigger = monitor.accept(trial.secant, trial.change, cut_short)
             else:
                 trigger = yield from self.recover(monitor, trial, length, predicted, cut_short)
+            trial.secant = None  # the generator's machinery holds the trial until the next request
         return trigger
 
     cdef learn(self, Objective objective, Trial trial, double length, double predicted):

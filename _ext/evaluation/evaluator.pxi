@@ -77,7 +77,7 @@ cdef class Evaluator:
                 limit = Status.MAXTIME
             else:
                 self.request = request
-                self.held_x = self.held_gradient = None
+                self.latest = self.held_x = self.held_gradient = None  # to free their storage
                 return
 
     cdef Py_ssize_t calls(self, Request request) except -1:

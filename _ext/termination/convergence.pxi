@@ -3,12 +3,14 @@
 cdef double FLAT_ENOUGH = 0.9  # Wolfe's condition: a step that keeps more of its slope was short
 cdef double SMALL_GAIN = 2e-9  # of f's size; about L-BFGS-B's default ftol
 cdef double SMALL_GRADIENT = 1e-5  # L-BFGS-B's default gtol
+cdef double SMALL_MOVE = 1e-4  # relative to each variable: f says little about the minor ones
 cdef double NEAR = 1e3  # times a small gain: from here on, steps show the curvature at the end
 # In tolerances: the most that a short gradient promises. The gain that is left goes with the
 # square of the gradient, so this is the reciprocal of the tolerance's square root.
 cdef double SHORT = WRONG_GAIN ** -0.5
 SHORT_GRADIENT = SHORT
 LBFGSB_GTOL, LBFGSB_FTOL = SMALL_GRADIENT, SMALL_GAIN
+SETTLED_MOVE = SMALL_MOVE
 
 
 @cython.final
@@ -41,8 +43,7 @@ cdef class ConvergenceTests:
         """A step that was cut short, or that left f as steep, is no sign of convergence."""
         cdef Point point = secant.trial
         if gain <= NEAR * SMALL_GAIN * fabs(point.f) and secant.curvature > resolution:
-            move = secant.relative_length(self.objective.box, self.objective.typical)
-            self.tolerances.note_bend(secant.curvature / move ** 2)
+            self.tolerances.note_bend(secant.curvature / self.move(secant) ** 2)
         if self.tolerances.is_unbounded(point):
             return Trigger.UNBOUNDED
         trigger = self.at_point(point)
@@ -79,7 +80,7 @@ cdef class ConvergenceTests:
             self.curvatures = None
             return False
         self.note_curvatures(secant)
-        return gain <= small
+        return gain <= small and self.move(secant) <= SMALL_MOVE
 
     cdef bint has_small_gradient(self, Secant secant) except -1:
         """L-BFGS-B's test, where it is right: the gradient is small in any units too."""
@@ -95,6 +96,9 @@ cdef class ConvergenceTests:
         self.note_curvatures(secant)
         return not self.curvatures.exceed(point, max(
             SMALL_GRADIENT * self.tolerances.size(point), SUSPICIOUS * self.tolerances.gain(point)))
+
+    cdef double move(self, Secant secant) except -1:
+        return secant.relative_length(self.objective.box, self.objective.typical)
 
     cdef note_curvatures(self, Secant secant):
         self.curvatures_so_far().add(secant)

@@ -1,5 +1,6 @@
 """What `disp` and `iprint` show: a table, or a live line."""
 
+import shutil
 import sys
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -63,7 +64,7 @@ class LiveLine:
                 self._print(row)
         elif self._bar is None:
             self._bar = self._tqdm(
-                desc=_describe(row), bar_format="{desc} [{elapsed}]", file=sys.stdout, miniters=1
+                desc=_describe(row), bar_format="{desc} [{elapsed}]", **_placement()
             )
         else:
             self._bar.set_description_str(_describe(row), refresh=False)
@@ -92,9 +93,7 @@ class FitCounter:
 
     def __init__(self, total: int) -> None:
         tqdm, self._total, self._finished = import_tqdm(), total, 0
-        self._bar = (
-            tqdm(total=total, unit="fit", file=sys.stdout, miniters=1) if _can_redraw() else None
-        )
+        self._bar = tqdm(total=total, unit="fit", **_placement()) if _can_redraw() else None
 
     def count(self) -> None:
         self._finished += 1
@@ -116,10 +115,19 @@ def import_tqdm() -> Any:
     return tqdm
 
 
+def _in_notebook() -> bool:
+    return type(sys.stdout).__module__.startswith("ipykernel")
+
+
 def _can_redraw() -> bool:
-    """Whether the output is a terminal or a notebook's cell."""
-    in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
-    return in_notebook or (hasattr(sys.stdout, "isatty") and sys.stdout.isatty())
+    return _in_notebook() or (hasattr(sys.stdout, "isatty") and sys.stdout.isatty())
+
+
+def _placement() -> dict[str, Any]:
+    """For tqdm, which by itself draws nothing in a terminal that does not tell its size."""
+    columns, rows = shutil.get_terminal_size()
+    size = {} if _in_notebook() else {"ncols": columns - 1, "nrows": rows}
+    return {"file": sys.stdout, "miniters": 1, **size}
 
 
 def _describe(row: Row) -> str:

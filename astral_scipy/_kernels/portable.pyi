@@ -267,6 +267,7 @@ LOUDEST_NOISE: float
 SHORT_GRADIENT: float
 LBFGSB_GTOL: float
 LBFGSB_FTOL: float
+SETTLED_MOVE: float
 
 def first_order_gain(objective: Objective, point: Point) -> float: ...
 def is_short(objective: Objective, point: Point, tolerance: float) -> bool: ...

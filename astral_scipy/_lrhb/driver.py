@@ -12,6 +12,9 @@ from astral_scipy._types import Asking
 # Up to this many variables the basis soon spans the space, and sigma no longer matters.
 FEW_VARIABLES = 6
 LONG = 1e3  # a search that goes this far and is still steep has found no curvature to learn
+# In a narrow valley this model gains little for a few steps before it turns along the floor. So
+# where a given gradient is not small, it takes this many small gains in a row to end the run.
+SMALL_GAINS = 3
 
 
 class LineSearch:
@@ -21,6 +24,7 @@ class LineSearch:
         self.scaling = Scaling(box, 1.0)
         self._free_gradients = free_gradients
         self._trigger: Trigger | None = None
+        self._small_gains = 0
         self._rescaling = Rescaling(box.n)
 
     def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
@@ -49,6 +53,13 @@ class LineSearch:
         bent, end = step.alpha > path.first_kink, step.secant.trial
         sound = self.model.advance(step.secant, bent, step.secant.stretch(step.change, at_end=True))
         trigger = monitor.accept(step.secant, step.change, cut_short=False)
+        self._small_gains = self._small_gains + 1 if trigger is Trigger.SMALL_GAIN else 0
+        if (
+            0 < self._small_gains < SMALL_GAINS
+            and monitor.objective.exact
+            and monitor.has_long_gradient()
+        ):
+            trigger = monitor.limit()
         self._point, self._just_reset = end, False
         if (scale := self._rescaling.observe(step.secant, box.scale)) is not None:
             self.scaling = Scaling(box.rescaled(scale), float(abs((end.x - start.x) / scale).max()))

@@ -9,6 +9,7 @@ from astral_scipy._kernels import (
     FORWARD_STEP,
     LBFGSB_FTOL,
     LBFGSB_GTOL,
+    SETTLED_MOVE,
     WIDEST_STEP,
     AxisValues,
     Curvatures,
@@ -48,7 +49,7 @@ def check_solved(objective: Objective, point: Point) -> Asking[Trigger | None]:
         assert objective.differences is not None
         errors = objective.differences.errors()
         slopes += errors
-        ends = box.move(point, downhill, SOLVED_MOVE * DOMINANT)[0]
+        ends = box.move(point, downhill, SETTLED_MOVE)[0]
         changes = (yield AxisValues(point.x, free, ends[free])) - point.f
         resolution = objective.noise.resolution(point)
         if np.any(changes < -resolution - DOMINANT * slopes[free] * np.abs(ends - point.x)[free]):

@@ -22,10 +22,10 @@ def test_stopping_every_five_iterations_costs_little():
     evaluations = result.nfev
     while result.status == 1:
         result = solve(result.x, maxiter=5, warm_start=pickle.loads(pickle.dumps(result)))
-        evaluations += result.nfev
+        evaluations += result.nfev - 1  # besides the one that each resumption is known to cost
     assert result.success
     assert_allclose(result.x, 1, atol=1e-5)
-    assert evaluations <= 1.3 * solve(START).nfev
+    assert evaluations <= 1.2 * solve(START).nfev
 
 
 def test_the_earlier_result_is_not_changed():

@@ -67,6 +67,15 @@ def test_the_live_line_ends_with_the_result(any_method, stream, monkeypatch):
     assert ("\r" in text) == (stream is Terminal) and text.count("\n") <= 3
 
 
+def test_the_live_line_in_a_terminal_of_unknown_size(monkeypatch):
+    pytest.importorskip("tqdm")
+    reader, writer = pytest.importorskip("pty").openpty()
+    with open(reader, "rb", buffering=0) as screen, open(writer, "w") as terminal:
+        monkeypatch.setattr(sys, "stdout", terminal)
+        solve(disp="bar", maxiter=2)
+        assert screen.read(4096).startswith(b"\riter 0, nfev 1")
+
+
 def test_an_exception_closes_the_live_line(monkeypatch):
     pytest.importorskip("tqdm")
     monkeypatch.setattr(sys, "stdout", Terminal())

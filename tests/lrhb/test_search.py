@@ -73,3 +73,18 @@ def test_quadratics(maxcor, problem):
 def test_hessians_are_ignored_with_a_warning():
     with pytest.warns(RuntimeWarning, match="`hess` is ignored"):
         assert minimize(rosen, [0, 0], jac=rosen_der, hess=rosen_hess, method=lrhb).success
+
+
+def test_a_narrow_valley_seldom_ends_in_a_false_success():
+    false = 0
+    for degree, seed in np.ndindex(4, 30):
+        rng = np.random.default_rng(seed)
+        design, data = np.vander(rng.uniform(0, 3, 30), 5 + degree), 10 * rng.normal(size=30)
+
+        def misfit(w, design=design, data=data):
+            return np.sum((design @ w - data) ** 2), 2 * design.T @ (design @ w - data)
+
+        result = minimize(misfit, np.ones(5 + degree), jac=True, method=lrhb)
+        least = misfit(np.linalg.lstsq(design, data, rcond=None)[0])[0]
+        false += result.success and result.fun > least * (1 + 1e-4)
+    assert false <= 16

@@ -97,6 +97,17 @@ def test_forward_differences_turn_central_once_short_steps_misfit():
     assert np.mean([r.nfev for r in results]) <= 90
 
 
+def test_a_variable_that_hardly_matters_to_f_still_settles():
+    def fun(x):
+        return 1e9 * (1 + (x[0] - 1) ** 2) + np.cosh(x[1] - 2), [
+            2e9 * (x[0] - 1),
+            np.sinh(x[1] - 2),
+        ]
+
+    result = minimize(fun, [0.0, 0.0], jac=True, method=astral, options={"x_scale": [1e-4, 1]})
+    assert_allclose(result.x, [1, 2], atol=1e-3)
+
+
 def test_a_restart_prevents_false_successes():
     results = solve_all(families.outliers, "float32, differenced")
     assert sum(r.success and not r.right for r in results) <= 1
