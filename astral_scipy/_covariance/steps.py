@@ -12,7 +12,9 @@ GOOD = 1e-3  # no better step is looked for; extrapolation removes most of this
 TOLERABLE = 0.02  # if no step does better than this, f has no curvature to speak of
 RESIZE = 8  # the least factor by which a step is shortened; its cube is the most
 SHORTEST = 1e-11  # relative to x: a step must keep some digits when added to it
-ROUNDS = 12
+ROUNDS = 12  # enough to cross the whole range from SHORTEST
+NOISE_MARGIN = 30  # by how much the differences that make up an error magnify the noise
+KINKED = 1.2  # the curvature over half a step, relatively: 2 across a kink, and 1 for a parabola
 LOST = 1e3  # times the noise: a smaller second difference has under two good digits
 
 
@@ -56,7 +58,7 @@ class StepSearch:
         self._stencils, self._reach = stencils, reach
         self.target, self.lost = target, LOST * noise
         self.noise_error = noise / target if target else 0.0
-        self.good = min(max(GOOD, 30 * self.noise_error), TOLERABLE)
+        self.good = min(max(GOOD, NOISE_MARGIN * self.noise_error), TOLERABLE)
 
     def measure(self, steps: Array, least: Array) -> Asking[Lines]:
         """Lengthen each step until its second difference shows, then shorten it while f is
@@ -105,8 +107,7 @@ class StepSearch:
         ratio, size = 4 * half.curvature / whole.curvature, np.abs(whole.curvature)
         resolved = size > self.lost
         error = np.where((size > least) & np.isfinite(ratio), np.abs(ratio - 1), np.inf)
-        # Across a kink the ratio is 2, and where f is flatter than a parabola it is below 1.
-        rough = ~np.isfinite(size + half.curvature) | (resolved & (ratio > 1.2))
+        rough = ~np.isfinite(size + half.curvature) | (resolved & (ratio > KINKED))
         return Lines(steps, whole, half, error, rough)
 
     def _room(self, steps: Array) -> Array:

@@ -365,3 +365,43 @@ def test_a_coupling_that_no_axis_shows():
         options=WANTED,
     )
     assert_allclose(result.covariance, np.eye(2) / 2, atol=1e-3)
+
+
+@pytest.mark.parametrize("scheme", ["3-point", "cs"])
+def test_other_schemes_in_a_batch(scheme):
+    result = minimize_batch(
+        lambda x, _: np.sum(np.cosh(x - 1), axis=1),
+        np.zeros((2, 1)),
+        options=WANTED | {"finite_diff": scheme},
+    )
+    assert_allclose(result.covariance, 1, rtol=1e-5)
+
+
+@SOURCES
+def test_a_constant(source):
+    with pytest.warns(OptimizeWarning, match=r"singular.*x\[0\], x\[1\]"):
+        fit(lambda x: 0.0, np.zeros_like, lambda x: np.zeros((2, 2)), np.ones(2), source)
+
+
+@pytest.mark.parametrize("error", [StopIteration, KeyError])
+def test_the_users_exception_comes_through(error):
+    plain, f = minimize(rosen, np.zeros(2), method=astral), Watched(rosen)
+
+    def failing(x):
+        if len(f.points) > plain.nfev + 10:
+            raise error
+        return f(x)
+
+    with pytest.raises(error):
+        minimize(failing, np.zeros(2), method=astral, options=WANTED)
+
+
+def test_separable_classes_have_no_error_bars():
+    design, labels = np.c_[np.ones(20), np.arange(20.0)], np.arange(20) > 9
+
+    def nll(w):
+        return np.sum(np.logaddexp(0, (1 - 2 * labels) * (design @ w)))
+
+    with pytest.warns(OptimizeWarning):
+        result = minimize(nll, np.zeros(2), method=astral, options=WANTED)
+    assert np.isnan(result.covariance).all()
