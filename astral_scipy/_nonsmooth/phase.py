@@ -52,6 +52,9 @@ class NonsmoothPhase:
         self._patience = (
             QUIET_STEPS + QUIET_PER_VARIABLE * box.n if self._is_full else QUIET_IF_LIMITED
         )
+        # A new model's first steps may be quiet only because it has yet to learn the kinks.
+        learning = min(self._patience, QUIET_IF_LIMITED) if memory.factor is None else 0
+        self._learnt_at = monitor.nit + learning
 
     def solve(self) -> Asking[Status]:
         """Descend, and again from a new model while that gains; then say what is known."""
@@ -82,8 +85,7 @@ class NonsmoothPhase:
         point, failures = monitor.point if self._objective.exact else None, 0
         while memory.quiet < self._patience and failures < FAILED_SEARCHES:
             if monitor.limit():
-                # f may have stopped falling, although the phase would have made sure.
-                return Status.MAXITER if memory.quiet < QUIET_STEPS else Status.KINK_UNVERIFIED
+                return Status.KINK_UNVERIFIED if self._seems_done() else Status.MAXITER
             step, point = None, point or (yield from self._sidestep(failures))
             if point is not None:
                 self._bundle.append(point)
@@ -102,6 +104,10 @@ class NonsmoothPhase:
             if memory.quiet and memory.quiet % QUIET_STEPS == 0 and (status := self._verdict()):
                 return status
         return self._verdict()
+
+    def _seems_done(self) -> bool:
+        """Whether f has stopped falling, although the phase would have made sure."""
+        return self._memory.quiet >= QUIET_STEPS and self._monitor.nit >= self._learnt_at
 
     def _sidestep(self, seed: int) -> Asking[Point | None]:
         """A point close by, where f is differentiable: exactly at a kink, no slope is true."""

@@ -69,7 +69,10 @@ def test_the_live_line_ends_with_the_result(any_method, stream, monkeypatch):
 
 def test_the_live_line_in_a_terminal_of_unknown_size(monkeypatch):
     pytest.importorskip("tqdm")
-    reader, writer = pytest.importorskip("pty").openpty()
+    try:
+        reader, writer = pytest.importorskip("pty").openpty()
+    except OSError:
+        pytest.skip("there are no pseudo-terminals here")
     with open(reader, "rb", buffering=0) as screen, open(writer, "w") as terminal:
         monkeypatch.setattr(sys, "stdout", terminal)
         solve(disp="bar", maxiter=2)

@@ -192,3 +192,28 @@ def test_huber_regression_whose_scale_falls_to_zero(seed):
             features, features @ [1, 2, 3] + 9 * (np.arange(100) < 5)
         )
     assert_allclose(fit.coef_, [1, 2, 3], atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_limit_that_cuts_the_phase_short_is_no_success(seed):
+    """Huber's fit with a scale, of five observations: the ridge leads far along the kinks."""
+    rng = np.random.default_rng(seed)
+    design = np.c_[rng.normal(size=(5, 20)), np.ones(5)]
+    data, ridge = design @ rng.normal(scale=30, size=21), np.append(np.full(20, 1e-4), 0)
+
+    def fit(x):
+        w, scale = x[:-1], x[-1]
+        r = design @ w - data
+        z = np.clip(r / scale, -1.35, 1.35)
+        value = scale * (5 - z @ z) + 2 * z @ r + ridge @ w**2
+        return value, np.append(2 * design.T @ z + 2 * ridge * w, 5 - z @ z)
+
+    def run(maxiter):
+        bounds = [(None, None)] * 21 + [(2e-15, None)]
+        options = {"maxiter": maxiter, "gtol": 1e-5}
+        return minimize(
+            fit, np.eye(22)[-1], jac=True, bounds=bounds, method=astral, options=options
+        )
+
+    least = run(5000).fun
+    assert all(r.fun < 1.01 * least for r in map(run, range(60, 121, 10)) if r.success)
