@@ -54,7 +54,7 @@ class LiveLine:
     """One line, redrawn in place. Where it cannot be, only a line now and then is printed."""
 
     def __init__(self) -> None:
-        self._tqdm, self._live = import_tqdm(), _can_redraw()
+        self._tqdm, self._live = _import_tqdm(), _can_redraw()
         self._bar: Any = None  # made at the first row, when all arguments have been checked
         self._started = self._printed_at = perf_counter()
 
@@ -92,7 +92,7 @@ class FitCounter:
     """The same for the finished fits of a batch."""
 
     def __init__(self, total: int) -> None:
-        tqdm, self._total, self._finished = import_tqdm(), total, 0
+        tqdm, self._total, self._finished = _import_tqdm(), total, 0
         self._bar = tqdm(total=total, unit="fit", **_placement()) if _can_redraw() else None
 
     def count(self) -> None:
@@ -107,27 +107,23 @@ class FitCounter:
             self._bar.close()
 
 
-def import_tqdm() -> Any:
+def _import_tqdm() -> Any:
     try:
-        from tqdm.auto import tqdm
+        from tqdm import tqdm  # its plain line needs no widgets in a notebook
     except ImportError as error:
         raise ImportError("`disp='bar'` needs tqdm: run `pip install tqdm`.") from error
     return tqdm
 
 
-def _in_notebook() -> bool:
-    return type(sys.stdout).__module__.startswith("ipykernel")
-
-
 def _can_redraw() -> bool:
-    return _in_notebook() or (hasattr(sys.stdout, "isatty") and sys.stdout.isatty())
+    in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
+    return in_notebook or (hasattr(sys.stdout, "isatty") and sys.stdout.isatty())
 
 
 def _placement() -> dict[str, Any]:
     """For tqdm, which by itself draws nothing in a terminal that does not tell its size."""
     columns, rows = shutil.get_terminal_size()
-    size = {} if _in_notebook() else {"ncols": columns - 1, "nrows": rows}
-    return {"file": sys.stdout, "miniters": 1, **size}
+    return {"file": sys.stdout, "miniters": 1, "ncols": columns - 1, "nrows": rows}
 
 
 def _describe(row: Row) -> str:

@@ -98,7 +98,7 @@ def test_a_batch_counts_its_fits(stream, monkeypatch):
 
 def test_a_missing_extra_says_what_to_install(monkeypatch):
     result = solve(history=True)
-    for module in ("tqdm.auto", "matplotlib"):
+    for module in ("tqdm", "matplotlib"):
         monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match="pip install tqdm"):
         solve(disp="bar")
