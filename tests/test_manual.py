@@ -33,7 +33,8 @@ CHECKS = {
     ),
     "obstacle": lambda run: run["result"].optimality < 1e-6 and run["result"].nfev < 20,
     "likelihood": lambda run: (
-        np.all(np.abs(run["result"].x - [1.7, 40_000]) < 3 * run["errors"])
+        np.allclose(run["result"].x, [1.7, 40_000], rtol=0.05)
+        and np.all(np.abs(run["result"].x - [1.7, 40_000]) < 3 * run["errors"])
         and np.all(run["errors"] < 0.03 * run["result"].x)
     ),
     "resume": lambda run: np.allclose(run["result"].x, 1, atol=1e-5),
