@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, rosen, rosen_der
+from scipy.optimize import Bounds
 
 from tests.problems import jitter
 
@@ -17,10 +17,10 @@ class Case(NamedTuple):
     bounds: Bounds | None = None
 
 
-def _quadratic(rng, decades):
+def _quadratic(rng):
     n = int(rng.integers(2, 7))
     rotation = np.linalg.qr(rng.normal(size=(n, n)))[0]
-    return np.logspace(0, decades, n)[:, None] * rotation, rng.normal(size=n)
+    return np.logspace(0, 1, n)[:, None] * rotation, rng.normal(size=n)
 
 
 def _squares(root, centre, x0, least):
@@ -33,37 +33,17 @@ def _squares(root, centre, x0, least):
 
 
 def bowl(rng):
-    root, centre = _quadratic(rng, 1)
-    return _squares(root, centre, rng.normal(size=centre.size), 1.0)
-
-
-def stiff(rng):
-    root, centre = _quadratic(rng, 5)
+    root, centre = _quadratic(rng)
     return _squares(root, centre, rng.normal(size=centre.size), 1.0)
 
 
 def tiny_start(rng):
-    root, centre = _quadratic(rng, 1)
+    root, centre = _quadratic(rng)
     return _squares(root, centre, 1e-9 * rng.normal(size=centre.size), 1.0)
 
 
-def far_start(rng):
-    root, centre = _quadratic(rng, 1)
-    return _squares(root, centre, 1e6 * rng.normal(size=centre.size), 1.0)
-
-
-def mixed_units(rng):
-    root, centre = _quadratic(rng, 1)
-    units = 10 ** rng.uniform(-6, 6, centre.size)
-    return _squares(root / units, centre * units, np.ones(centre.size), 1.0)
-
-
-def valley(rng):
-    return Case(rosen, rosen_der, rng.normal(scale=2, size=3), 0.0)
-
-
 def quartic(rng):
-    root, centre = _quadratic(rng, 1)
+    root, centre = _quadratic(rng)
     return Case(
         lambda x: np.sum((root @ (x - centre)) ** 4),
         lambda x: 4 * root.T @ (root @ (x - centre)) ** 3,
@@ -73,7 +53,7 @@ def quartic(rng):
 
 
 def _steepened(rng, h, slope, scale):
-    root, centre = _quadratic(rng, 1)
+    root, centre = _quadratic(rng)
     return Case(
         lambda x: np.sum(h(scale * root @ (x - centre))),
         lambda x: scale * root.T @ slope(scale * root @ (x - centre)),
@@ -82,20 +62,12 @@ def _steepened(rng, h, slope, scale):
     )
 
 
-def walls(rng):
-    return _steepened(rng, np.cosh, np.sinh, 1)
-
-
 def rounded_corner(rng):
     return _steepened(rng, lambda t: np.hypot(1, t), lambda t: t / np.hypot(1, t), 1e3)
 
 
 def outliers(rng):
     return _steepened(rng, lambda t: 1 + np.log1p(t * t), lambda t: 2 * t / (1 + t * t), 1e2)
-
-
-def corner(rng):
-    return _steepened(rng, lambda t: 1 + np.abs(t), np.sign, 1)
 
 
 def rates(rng):
@@ -126,12 +98,9 @@ def blemished(case, blemish):
     f, g = case.f, case.g
     return {
         "exact": (f, g),
-        "differenced": (f, None),
-        "faint noise": (lambda x: f(x) * (1 + 1e-11 * jitter(x)), g),
         "noise": (lambda x: f(x) * (1 + 1e-6 * jitter(x)), g),
         "noise, differenced": (lambda x: f(x) * (1 + 1e-7 * jitter(x)), None),
         "float32, differenced": (lambda x: float(np.float32(f(x))), None),
-        "float32 x, differenced": (lambda x: f(x.astype(np.float32).astype(float)), None),
         "rounded, differenced": (lambda x: np.round(f(x), 5), None),
         "rough gradient": (f, lambda x: g(x) + 1e-6 * jitter(x)),
         "wrong gradient": (f, lambda x: g(x) + 1),

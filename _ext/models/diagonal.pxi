@@ -10,8 +10,8 @@ cdef double BOLDNESS = 0.85
 # Equilibration's rate for each variable that shares in the step, beyond the first two.
 cdef double EQUILIBRATION = 4.5
 # The learnt shape's advantage on a pair is the logarithm of a ratio of misfits. It takes over
-# once the advantages, each less a handicap, add up to this much for each e-fold of variables
-# that it has been fitted in. Without the handicap, chance would get it there on any long run.
+# once the advantages, each less a handicap, add up to this much times log(1 + n): more entries
+# need more evidence. Without the handicap, chance would get it there on any long run.
 cdef double CONVINCING = 2.5, HANDICAP = 0.5
 
 

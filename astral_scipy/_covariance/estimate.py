@@ -1,5 +1,7 @@
 """The covariance at the end of a run, over the variables that are not on a bound."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from astral_scipy._covariance.differenced import differenced_inverse
@@ -50,7 +52,12 @@ def complaint(inverse: Inverse) -> str:
     """What a warning says of a flawed covariance."""
     assert inverse.flaw is not None
     names = [f"x[{i}]" for i in np.flatnonzero(inverse.undetermined)]
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    named = f" Not determined: {', '.join(names[:MOST_NAMED])}{more}." if names else ""
+    named = f" Not determined: {listing(names, MOST_NAMED)}." if names else ""
     extent = "NaN" if np.isnan(inverse.matrix).all() else "partly NaN"
     return f"`covariance` is {extent}: {inverse.flaw.value}.{named}"
+
+
+def listing(items: Sequence[object], most: int) -> str:
+    """The first few, and how many more there are."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from astral_scipy._arrays import dense_array
 from astral_scipy._covariance.inversion import SINGULAR, Conjugates, Flaw, Inverse, unit_lengths
 from astral_scipy._derivatives.hessian import Hessian, NonFiniteHessian
 from astral_scipy._kernels import Box, Point
@@ -35,8 +36,7 @@ def _dense(hessian: Hessian, x: Array, free: Indices) -> Array:
     if hessian.matrix is None:
         matrix = np.array([hessian(np.eye(1, x.size, i)[0])[free] for i in free])
     else:
-        matrix = hessian.matrix[free][:, free]
-        matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        matrix = dense_array(hessian.matrix[free][:, free], "hess")
     if not np.isfinite(matrix).all():
         raise NonFiniteHessian
     return np.asarray((matrix + matrix.T) / 2)

@@ -49,8 +49,9 @@ class Progress:
         self.history = History() if settings.history else None
         self._display: Table | LiveLine | None = None
         if settings.print_every is not None:
-            table = Table(settings.print_every, settings.throttle)
-            self._display = LiveLine() if settings.live else table
+            self._display = (
+                LiveLine() if settings.live else Table(settings.print_every, settings.throttle)
+            )
 
     def observe(self, point: Point, nit: int, optimality: float | None = None) -> None:
         """Take in an iterate; the start has nit = 0."""

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from astral_scipy._covariance.estimate import complaint
+from astral_scipy._covariance.estimate import complaint, listing
 from astral_scipy._interface.displays import FitCounter, Row
 from astral_scipy._interface.options import Settings, warn
 from astral_scipy._interface.problem import Problem
@@ -90,7 +90,6 @@ class Stacked:
         commonest = sorted(self._complaints.items(), key=lambda item: -len(item[1]))
         lines = [f"{sum(len(rows) for _, rows in commonest)} of the fits lack some error bars."]
         for text, rows in commonest[:MOST_LISTED]:
-            listed = ", ".join(map(str, sorted(rows)[:MOST_LISTED]))
-            more = f" and {len(rows) - MOST_LISTED} more" if len(rows) > MOST_LISTED else ""
-            lines.append(f"In row{'s' * (len(rows) > 1)} {listed}{more}, {text}")
+            listed = listing(sorted(rows), MOST_LISTED)
+            lines.append(f"In row{'s' * (len(rows) > 1)} {listed}, {text}")
         return "\n".join(lines)

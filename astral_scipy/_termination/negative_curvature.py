@@ -8,7 +8,7 @@ from astral_scipy._derivatives.conjugate_gradients import ConjugateGradients
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._derivatives.kinks import random_direction
 from astral_scipy._derivatives.products import Products
-from astral_scipy._kernels import FORWARD_STEP, Objective, Point, Secant, Value
+from astral_scipy._kernels import FORWARD_STEP, Box, Objective, Point, Secant, Value
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._types import Array, Asking, Mask
 
@@ -40,9 +40,8 @@ def look_around(objective: Objective, point: Point, tolerance: float) -> Asking[
     """
     box, sizes = objective.box, objective.magnitudes(point)
     direction = random_direction(sizes * point.free)
-    inward = -point.active_mask(box)
     for sense in (-1, 1):
-        offset = np.where(inward, inward * np.abs(direction), sense * direction)
+        offset = turned_inward(sense * direction, point, box)
         x = box.move(point, offset, NEARBY)[0]
         flat = not objective.exact and (yield Value(x)) == point.f  # cheaper than differences
         nearby = Point(box, x, point.f, 0 * x if flat else (yield from objective.gradient(x)))
@@ -69,6 +68,12 @@ def look_around(objective: Objective, point: Point, tolerance: float) -> Asking[
     if end is None or abs(end.f - point.f) <= tolerance + 2 * abs(Secant(point, end).curvature):
         return None
     return (yield from _descend(objective, point, tolerance, offset))
+
+
+def turned_inward(direction: Array, point: Point, box: Box) -> Array:
+    """The direction, with each variable that is on a bound moving off it."""
+    inward = -point.active_mask(box)
+    return np.where(inward, inward * np.abs(direction), direction)
 
 
 @quietly_asking

@@ -20,6 +20,7 @@ from astral_scipy._kernels import (
 )
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._status import Trigger
+from astral_scipy._termination.negative_curvature import turned_inward
 from astral_scipy._types import Asking
 
 SOLVED_MOVE = 1e-6  # relative to a variable: with less to go, it is at its solution
@@ -72,8 +73,7 @@ def check_solved(objective: Objective, point: Point) -> Asking[Trigger | None]:
 def check_level(objective: Objective, point: Point) -> Asking[Trigger | None]:
     """If no forward difference has changed f, see by one call whether wider ones would."""
     box = objective.box
-    offset = random_direction(np.maximum(objective.magnitudes(point), 1))
-    inward = -point.active_mask(box)
-    offset = np.where(inward, inward * np.abs(offset), offset)
+    direction = random_direction(np.maximum(objective.magnitudes(point), 1))
+    offset = turned_inward(direction, point, box)
     f = yield Value(box.move(point, offset, WIDEST_STEP)[0])
     return Trigger.ZERO_GRADIENT if f == point.f else None

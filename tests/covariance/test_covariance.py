@@ -17,11 +17,10 @@ from astral_scipy import (
     replace_lbfgsb,
     truncated_newton,
 )
-from tests.problems import Watched, jitter
+from tests.problems import CENTRE, Watched, jitter
 
 WANTED = {"covariance": True}
 HESSIAN = np.array([[4.0, 1, 0.5], [1, 3, -1], [0.5, -1, 2]])
-CENTRE = np.array([0.7, -1.3, 2.1])
 METHODS = pytest.mark.parametrize("solver", [astral, lrhb, truncated_newton])
 SOURCES = pytest.mark.parametrize("source", ["values", "gradient", "hessian"])
 
