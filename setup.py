@@ -1,8 +1,13 @@
-"""Build the kernels: once for any processor and, on x86-64, once more for AVX2 and FMA.
+"""Build the compiled modules.
 
-Set ASTRAL_SCIPY_SANITIZE=1 to build with bounds checks and AddressSanitizer.
+The arithmetic is built once for any processor and, on x86-64, once more for AVX2 and FMA. Each
+other module with a `.pxd` or `.pyx` file is built once.
+
+ASTRAL_SCIPY_BUILD=sanitize adds bounds checks and AddressSanitizer. ASTRAL_SCIPY_BUILD=trace adds
+line tracing to the decisions, for coverage.
 """
 
+import copy
 import os
 import subprocess
 import sysconfig
@@ -13,7 +18,9 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-SANITIZE = os.environ.get("ASTRAL_SCIPY_SANITIZE") == "1"
+KIND = os.environ.get("ASTRAL_SCIPY_BUILD", "fast")
+ARITHMETIC, AVX2 = "astral_scipy._kernels.arithmetic", "astral_scipy._kernels.avx2.arithmetic"
+BUILD = Path("build", KIND)
 
 
 def targets_x86_64() -> bool:
@@ -31,50 +38,80 @@ def is_gcc(command: list[str]) -> bool:
     return "__GNUC__" in macros and "__clang__" not in macros and "__INTEL" not in macros
 
 
-def compile_flags(compiler, avx2: bool) -> list[str]:
+def compile_flags(compiler, name: str) -> list[str]:
     if compiler.compiler_type == "msvc":
-        return ["/O2", "/fp:precise"] + (["/arch:AVX2"] if avx2 else [])
+        return ["/O2", "/fp:precise"] + (["/arch:AVX2"] if name == AVX2 else [])
     # GCC and Clang. Without traps and errno they can vectorise selections and square
     # roots; unlike -ffast-math, this keeps the order of sums and the meaning of NaN.
-    flags = ["-O3", "-g0", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv"]
-    if is_gcc(compiler.compiler_so):
-        # A fused loop has more arrays than GCC will check for overlap by default.
-        flags.append("--param=vect-max-version-for-alias-checks=64")
-    if SANITIZE:
+    flags = ["-g0", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv"]
+    if KIND == "sanitize":
         flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
-    return flags + (["-mavx2", "-mfma"] if avx2 else [])
+    elif name not in (ARITHMETIC, AVX2):
+        flags.append("-O1")  # branches and calls gain nothing from more, which compiles slowly
+    else:
+        flags.append("-O3")
+        if is_gcc(compiler.compiler_so):
+            # A fused loop has more arrays than GCC will check for overlap by default.
+            flags.append("--param=vect-max-version-for-alias-checks=64")
+    return flags + (["-mavx2", "-mfma"] if name == AVX2 else [])
 
 
-class BuildKernels(build_ext):
+class BuildModules(build_ext):
     def build_extension(self, ext: Extension) -> None:
-        ext.extra_compile_args = compile_flags(self.compiler, ext.name.endswith("avx2"))
-        ext.extra_link_args = ["-fsanitize=address"] if SANITIZE else []
+        ext.extra_compile_args = compile_flags(self.compiler, ext.name)
+        ext.extra_link_args = ["-fsanitize=address"] if KIND == "sanitize" else []
         super().build_extension(ext)
 
 
-kernels = [
-    Extension(
-        f"astral_scipy._kernels.{name}",
-        [f"_ext/{name}.pyx"],
-        include_dirs=["_ext", numpy.get_include()],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        depends=sorted(path.as_posix() for path in Path("_ext").rglob("*.h")),
+def extension(source: Path) -> Extension:
+    name = ".".join(source.with_suffix("").parts)
+    module = Extension(name, [source.as_posix()], include_dirs=["_ext", numpy.get_include()])
+    module.define_macros = [("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")]
+    if source.parent.name == "_kernels":
+        module.depends = sorted(path.as_posix() for path in Path("_ext").glob("*.h"))
+    elif KIND == "trace":
+        module.define_macros += [("CYTHON_TRACE", "1"), ("CYTHON_USE_SYS_MONITORING", "0")]
+    return module
+
+
+def for_avx2(portable: Extension) -> Extension:
+    """The same C, through a file of another name so that the two objects do not collide."""
+    wrapper = Path(portable.sources[0]).with_name("avx2.c")
+    if not wrapper.exists():
+        wrapper.write_text('#include "arithmetic.c"\n')
+    module = copy.deepcopy(portable)
+    module.name, module.sources = AVX2, [wrapper.as_posix()]
+    module.depends += portable.sources
+    return module
+
+
+def modules() -> list[Extension]:
+    package = Path("astral_scipy")
+    plain = [path.with_suffix(".py") for path in package.rglob("*.pxd")]
+    sources = [*package.rglob("*.pyx"), *filter(Path.exists, plain)]
+    sources.sort(key=lambda path: (path.stem != "arithmetic", path))  # the slowest goes first
+    directives = {
+        "language_level": 3,
+        "boundscheck": KIND == "sanitize",
+        "initializedcheck": KIND == "sanitize",
+        "linetrace": KIND == "trace",
+        "wraparound": False,
+        "cdivision": True,
+        "cpow": True,
+        "auto_pickle": False,
+        "binding": False,  # plain built-in methods are cheaper to call
+    }
+    built = cythonize(
+        list(map(extension, sources)),
+        build_dir=str(BUILD),
+        include_path=[".", "_ext"],
+        compiler_directives=directives,
     )
-    for name in (["portable", "avx2"] if targets_x86_64() else ["portable"])
-]
-directives = {
-    "language_level": 3,
-    "boundscheck": SANITIZE,
-    "initializedcheck": SANITIZE,
-    "wraparound": False,
-    "cdivision": True,
-    "cpow": True,
-    "auto_pickle": False,
-    "binding": False,  # plain built-in methods are cheaper to call
-}
-build_dir = "build/checked" if SANITIZE else "build/fast"
+    return [for_avx2(built[0]), *built] if targets_x86_64() else built
+
+
 setup(
-    ext_modules=cythonize(kernels, build_dir=build_dir, compiler_directives=directives),
-    cmdclass={"build_ext": BuildKernels},
-    options={"build": {"build_base": build_dir}, "build_ext": {"parallel": 2}},
+    ext_modules=modules(),
+    cmdclass={"build_ext": BuildModules},
+    options={"build": {"build_base": str(BUILD)}, "build_ext": {"parallel": os.cpu_count()}},
 )

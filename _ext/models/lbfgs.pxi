@@ -159,7 +159,7 @@ cdef class CompactBFGS(Workspace):
     cdef void store_block(
         self, Secant secant, Blend blend, Py_ssize_t start, Py_ssize_t size, Output s, Output y
     ) noexcept nogil:
-        cdef Ends ends = secant.ends(start)
+        cdef Ends ends = ends_of(secant, start)
         cdef bint conjugate = blend.along_s != 0 or blend.along_y != 0
         cdef const double* r = self.rows[2 * self.count - 2] + start if conjugate else ONES
         cdef const double* w = self.rows[self.count - 2] + start if conjugate else ONES

@@ -141,7 +141,7 @@ cdef class ReducedHessian(Workspace):
         """A block of a scaled vector, on the new free set and, if asked, the old one."""
         cdef double buffer[BLOCK]
         cdef flag either[BLOCK]
-        cdef Ends ends = secant.ends(start)
+        cdef Ends ends = ends_of(secant, start)
         cdef const double* scale = at(self.box.scales, start)
         cdef const double* p = self.p + start
         cdef const flag* old = secant.point.frees + start

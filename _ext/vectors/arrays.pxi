@@ -1,12 +1,16 @@
 # NumPy arrays as the kernels see them, and the storage that kernels work in. Typed
 # memoryviews would make the same checks, but cost more than a small kernel does.
 
-cdef inline empty(cnp.npy_intp n, int kind=cnp.NPY_DOUBLE):
-    return cnp.PyArray_EMPTY(1, &n, kind, 0)
+cdef empty(Py_ssize_t n):
+    return cnp.PyArray_EMPTY(1, <cnp.npy_intp*>&n, cnp.NPY_DOUBLE, 0)
 
 
-cdef inline zeros(cnp.npy_intp n):
-    return cnp.PyArray_ZEROS(1, &n, cnp.NPY_DOUBLE, 0)
+cdef zeros(Py_ssize_t n):
+    return cnp.PyArray_ZEROS(1, <cnp.npy_intp*>&n, cnp.NPY_DOUBLE, 0)
+
+
+cdef empty_indices(Py_ssize_t n):
+    return cnp.PyArray_EMPTY(1, <cnp.npy_intp*>&n, cnp.NPY_INTP, 0)
 
 
 cdef inline bint holds(object array, int kind, Py_ssize_t n) noexcept:
@@ -16,7 +20,7 @@ cdef inline bint holds(object array, int kind, Py_ssize_t n) noexcept:
             and cnp.PyArray_ISALIGNED(array) and cnp.PyArray_ISNOTSWAPPED(array))
 
 
-cpdef inline bint is_vector(object array, Py_ssize_t n=-1) noexcept:
+cpdef bint is_vector(object array, Py_ssize_t n=-1) noexcept:
     """Whether the kernels can read this as it is."""
     return holds(array, cnp.NPY_DOUBLE, n) and cnp.PyArray_IS_C_CONTIGUOUS(array)
 
@@ -29,18 +33,31 @@ def packed(array, Py_ssize_t n):
     return array[:1] if is_broadcast else None
 
 
-cdef inline const double* readable(object vector, Py_ssize_t n) except NULL:
+cdef const double* readable(object vector, Py_ssize_t n) except NULL:
     """The n entries of a contiguous vector, valid for as long as the caller keeps it."""
     if not is_vector(vector, n):
         raise ValueError(f"expected a contiguous float64 vector of length {n}")
     return <double*>cnp.PyArray_DATA(vector)
 
 
-cdef inline double* writable(object vector, Py_ssize_t n) except NULL:
+cdef double* writable(object vector, Py_ssize_t n) except NULL:
     cdef double* first = <double*>readable(vector, n)
     if not cnp.PyArray_ISWRITEABLE(vector):
         raise ValueError("expected a writable vector")
     return first
+
+
+cdef bint is_matrix(object array) noexcept:
+    """Whether the kernels can write to its rows as they are."""
+    return (cnp.PyArray_CheckExact(array) and cnp.PyArray_NDIM(array) == 2
+            and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY(array))
+
+
+cdef double* writable_row(object matrix, Py_ssize_t row, Py_ssize_t n) except NULL:
+    if not (is_matrix(matrix) and 0 <= row < cnp.PyArray_DIM(matrix, 0)
+            and cnp.PyArray_DIM(matrix, 1) == n):
+        raise ValueError(f"expected a writable float64 matrix with a row {row} of length {n}")
+    return <double*>cnp.PyArray_DATA(matrix) + row * n
 
 
 cdef Py_ssize_t* places(object indices) except NULL:
@@ -61,8 +78,6 @@ cdef view_rows(owner, double* first, cnp.npy_intp count, cnp.npy_intp length):
 
 cdef class Workspace:
     """Owner of work arrays. They are Python objects, so they are traced and freed for us."""
-
-    cdef list arrays
 
     def __cinit__(self):
         self.arrays = []

@@ -8,7 +8,7 @@ cimport numpy as cnp
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
 from cpython.pystate cimport PyThreadState
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, log, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, log, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memchr, memcpy, memmove, memset
 
@@ -50,8 +50,6 @@ cdef enum:
     LONG_WORK = 65536
     LONG_PASS = 4096  # a shorter pass is over before another thread could use the GIL
 
-ctypedef unsigned char flag
-
 cnp.import_array()
 cdef double ONES[BLOCK]
 ONES[:] = np.ones(BLOCK)
@@ -73,10 +71,6 @@ cdef inline Py_ssize_t blocks(Py_ssize_t n) noexcept nogil:
 
 cdef inline Py_ssize_t block_length(Py_ssize_t n, Py_ssize_t start) noexcept nogil:
     return min(<Py_ssize_t>BLOCK, n - start)
-
-
-cdef inline double clip(double v, double low, double high) noexcept nogil:
-    return min(max(v, low), high)
 
 
 cdef inline void clear(double* v, Py_ssize_t n) noexcept nogil:

@@ -11,25 +11,10 @@ cdef enum:
     SPARE_VECTORS = 5  # x and g at a point and at a trial, and one earlier x
     RECYCLED = 16384  # from this length on, the C library may hand freed arrays to the system
 
-cdef struct Field:
-    # A vector. One whose entries are all equal is a single block, read again and again.
-    const double* entries
-    Py_ssize_t stride
-
-
-cdef inline const double* at(Field field, Py_ssize_t start) noexcept nogil:
-    return field.entries + start * field.stride
-
 
 @cython.final
 cdef class Box(Workspace):
     """Bounds and scales of n variables, each given as n entries or as one for all."""
-
-    cdef readonly Py_ssize_t n
-    cdef readonly object lower, upper, scale
-    cdef Field lowers, uppers, scales
-    cdef list vectors
-    cdef public Team team  # for the passes over its vectors; None for the caller's thread alone
 
     def __init__(self, Py_ssize_t n, lower, upper, scale):
         self.n, self.lower, self.upper, self.scale = n, lower, upper, scale
@@ -117,7 +102,7 @@ cdef class Box(Workspace):
                 out[i] = self.magnitude(i, xs[i], least[i])
         return result
 
-    cdef inline double magnitude(self, Py_ssize_t i, double x, double typical) noexcept nogil:
+    cdef double magnitude(self, Py_ssize_t i, double x, double typical) noexcept nogil:
         cdef double size = max(fabs(x), typical)
         cdef double width = at(self.uppers, i)[0] - at(self.lowers, i)[0]
         return min(size, width) if width > 0 else size
@@ -159,8 +144,32 @@ cdef class Box(Workspace):
         retake_gil(state)
         return trial, largest(job.lengths, parts(self.n))
 
-    def move(self, Point point, step, double alpha=1.0):
+    cpdef tuple move(self, Point point, step, double alpha=1.0):
+        if point is None or point.n != self.n:
+            raise ValueError("the point has the wrong length")
         return self.moved(point, readable(step, self.n), alpha)
+
+    cpdef bint reaches_bound(self, Point point, trial, bint by_pole) except -1:
+        """Whether a move puts a variable on a bound.
+
+        With `by_pole`, only a positive lower bound or a variable's only bound counts.
+        """
+        cdef const double* start = readable(point.x, self.n)
+        cdef const double* x = readable(trial, self.n)
+        cdef double lower, upper
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            lower, upper = at(self.lowers, i)[0], at(self.uppers, i)[0]
+            if x[i] != start[i] and (x[i] == lower or x[i] == upper):
+                if not by_pole or x[i] == lower > 0 or upper - lower == INFINITY:
+                    return True
+        return False
+
+    cpdef Point point(self, x, double f, g):
+        """`Point(self, x, f, g)`, without the cost of a call from Python."""
+        cdef Point point = Point.__new__(Point)
+        point.fill(self, x, f, g)
+        return point
 
 
 cdef struct Copy:

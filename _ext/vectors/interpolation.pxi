@@ -23,8 +23,6 @@ cpdef double line_minimiser(double change, double slope, double new_slope=NAN) n
 cdef class Backtracking:
     """Cuts for a series of rejected trials from one point."""
 
-    cdef double least, guess, change
-
     def __init__(self, double least_fraction=LEAST_FRACTION):
         self.least = least_fraction
         self.guess = self.change = NAN

@@ -1,4 +1,4 @@
-# The projected path x(alpha) = clip(x + alpha p). It has a kink wherever a variable stops.
+# The projected path x(alpha) = clip(x + alpha p). It has a breakpoint wherever a variable stops.
 
 cdef struct Rays:
     const double* x
@@ -7,7 +7,7 @@ cdef struct Rays:
     const double* upper
 
 
-cdef inline double kink(Rays rays, Py_ssize_t i) noexcept nogil:
+cdef inline double breakpoint_of(Rays rays, Py_ssize_t i) noexcept nogil:
     """The alpha at which a variable stops; zero for one that does not move."""
     cdef double above = rays.upper[i] - rays.x[i], below = rays.x[i] - rays.lower[i]
     return (above if rays.p[i] > 0 else below) / fabs(rays.p[i]) if rays.p[i] != 0 else 0.0
@@ -20,7 +20,7 @@ cdef class Path:
     cdef object direction
     cdef const double* p
     cdef readonly double slope  # f's, to the right of alpha = 0
-    cdef readonly double first_kink, last_kink
+    cdef readonly double first_breakpoint, last_breakpoint
 
     def __init__(self, Box box not None, Point point not None, direction):
         if box.n != point.n:
@@ -39,24 +39,24 @@ cdef class Path:
                 start = block * BLOCK
                 size, rays, g = block_length(box.n, start), self.rays(start), point.gs + start
                 for i in range(size):
-                    t[i] = kink(rays, i)
+                    t[i] = breakpoint_of(rays, i)
                     slopes[i] = g[i] * (rays.p[i] if t[i] > 0 else 0.0)
                     rates[i] = 1 / t[i] if rays.p[i] != 0 else 0.0
-                self.last_kink = max(self.last_kink, largest(t, size))
+                self.last_breakpoint = max(self.last_breakpoint, largest(t, size))
                 self.slope += total(slopes, size)
                 soonest = max(soonest, largest(rates, size))
-            self.first_kink = 1 / soonest
+            self.first_breakpoint = 1 / soonest
 
     cdef inline Rays rays(self, Py_ssize_t start) noexcept nogil:
         return Rays(self.point.xs + start, self.p + start,
                     at(self.box.lowers, start), at(self.box.uppers, start))
 
     cdef inline bint is_straight(self, double alpha) noexcept:
-        """Whether no variable stops by alpha, allowing for round-off in `first_kink`."""
-        return alpha * (1 + 4 * DBL_EPSILON) < self.first_kink
+        """Whether no variable stops by alpha, allowing for round-off in `first_breakpoint`."""
+        return alpha * (1 + 4 * DBL_EPSILON) < self.first_breakpoint
 
     def at(self, double alpha):
-        """x(alpha), exactly on the bounds whose kinks it has reached, and the move's length."""
+        """x(alpha), exactly on the bounds that it has reached, and the move's length."""
         if self.is_straight(alpha):
             return self.box.moved(self.point, self.p, alpha)
         trial = self.box.vector()
@@ -71,7 +71,8 @@ cdef class Path:
                 size, rays = block_length(self.box.n, start), self.rays(start)
                 for i in range(size):
                     p = rays.p[i]
-                    steps[i] = p * (INFINITY if (kink(rays, i) <= alpha) & (p != 0) else alpha)
+                    steps[i] = p * (
+                        INFINITY if (breakpoint_of(rays, i) <= alpha) & (p != 0) else alpha)
                 length = max(length, move_block(rays.x, steps, 1, rays.lower, rays.upper,
                                                 at(self.box.scales, start), size, out + start))
         return trial, length
@@ -93,24 +94,24 @@ cdef class Path:
                 start = block * BLOCK
                 size, rays = block_length(self.box.n, start), self.rays(start)
                 for i in range(size):
-                    t, slope = kink(rays, i), g[start + i] * rays.p[i]
+                    t, slope = breakpoint_of(rays, i), g[start + i] * rays.p[i]
                     before[i] = slope if t >= alpha else 0.0
                     after[i] = slope if t > alpha else 0.0
                 left += total(before, size)
                 right += total(after, size)
         return left, right
 
-    def nearest_kink(self, double alpha, double low, double high):
-        """Of the kinks strictly between low and high: the nearest, and whether it is alone."""
+    def nearest_breakpoint(self, double alpha, double low, double high):
+        """Of the breakpoints strictly inside (low, high): the nearest, and whether it is alone."""
         cdef double t, nearest = INFINITY
         cdef bint alone = True
         cdef Rays rays
         cdef Py_ssize_t block, i
         with nogil:
-            for block in range(blocks(self.box.n) if self.first_kink < high else 0):
+            for block in range(blocks(self.box.n) if self.first_breakpoint < high else 0):
                 rays = self.rays(block * BLOCK)
                 for i in range(block_length(self.box.n, block * BLOCK)):
-                    t = kink(rays, i)
+                    t = breakpoint_of(rays, i)
                     if low < t < high and t != nearest:
                         alone = nearest == INFINITY
                         if fabs(t - alpha) < fabs(nearest - alpha):

@@ -19,20 +19,6 @@ cdef struct Inspection:
 cdef class Point:
     """A point with its value and gradient. It keeps x, and a copy of g."""
 
-    cdef readonly object x, g
-    cdef readonly object true_gradient  # g, unless that has stand-ins for infinite entries
-    cdef readonly double f
-    cdef readonly double optimality  # the projected gradient's largest entry
-    cdef readonly double sensitivity  # the sum of |g x| over the free set
-    cdef readonly double size  # the largest |x|
-    cdef readonly bint finite
-    cdef Py_ssize_t n
-    cdef bytearray flags  # far cheaper to make than an array
-    cdef const double* xs
-    cdef const double* gs
-    cdef flag* frees
-    cdef Team team
-
     def __init__(self, Box box not None, x, double f, g):
         self.fill(box, x, f, g)
 
@@ -78,7 +64,7 @@ cdef class Point:
         retake_gil(state)
         return slope
 
-    cdef double relative_distance(self, Box box, typical, other) except -1:
+    cpdef double relative_distance(self, Box box, typical, other) except -1:
         """The largest difference from another x, relative to the variable's magnitude here."""
         cdef const double* least = readable(typical, self.n)
         cdef const double* end = readable(other, box.n)
@@ -96,7 +82,7 @@ cdef class Point:
     def active_mask(self, Box box not None):
         """-1 on a lower bound and 1 on an upper one; on both, the side that g presses on."""
         readable(self.x, box.n)
-        mask = empty(box.n, cnp.NPY_INTP)
+        mask = empty_indices(box.n)
         cdef Py_ssize_t* sides = places(mask)
         cdef bint below, above
         cdef Py_ssize_t i
@@ -126,28 +112,53 @@ cdef class Point:
         retake_gil(state)
         return top
 
-    cdef inline void inspect(
-        self, Box box, Py_ssize_t start, Py_ssize_t size, const double* given, Output g,
-        Summary* summary,
-    ) noexcept nogil:
-        cdef const double* x = self.xs + start
-        cdef const double* lower = at(box.lowers, start)
-        cdef const double* upper = at(box.uppers, start)
-        cdef flag* free = self.frees + start
-        cdef double projected[BLOCK]
-        cdef double effects[BLOCK]
-        cdef double binding[BLOCK]
+    cpdef double first_order_gain(self, Box box, typical) except -1:
+        """What the gradient promises if each free variable moves by its own magnitude."""
+        cdef const double* least = readable(typical, self.n)
+        cdef double gain = 0
         cdef Py_ssize_t i
-        for i in range(size):
-            g[i] = given[i]
-            projected[i] = clip(g[i], x[i] - upper[i], x[i] - lower[i])
-            effects[i] = fabs(g[i] * x[i]) if projected[i] != 0 else 0.0
-            binding[i] = 1.0 if (projected[i] == 0) & (g[i] != 0) | (lower[i] == upper[i]) else 0.0
-        flag_zeros(binding, size, free)
-        summary.optimality = max(summary.optimality, largest(projected, size))
-        summary.sensitivity += total(effects, size)
-        summary.finite &= isfinite(total(g, size)) != 0
-        summary.size = max(summary.size, largest(x, size))
+        if box.n != self.n:
+            raise ValueError("the box has the wrong length")
+        for i in range(self.n):
+            if self.frees[i]:
+                gain += fabs(self.gs[i]) * box.magnitude(i, self.xs[i], least[i])
+        return gain
+
+    cpdef bint has_slope_over(self, double slope) noexcept:
+        """Whether any free variable's slope is steeper than this."""
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            if self.frees[i] and fabs(self.gs[i]) > slope:
+                return True
+        return False
+
+    cpdef bint is_vertex(self) noexcept:
+        """Whether the gradient holds every variable on a bound."""
+        return self.optimality == 0 and memchr(self.frees, 1, self.n) == NULL
+
+
+cdef inline void inspect(
+    Point point, Box box, Py_ssize_t start, Py_ssize_t size, const double* given, Output g,
+    Summary* summary,
+) noexcept nogil:
+    cdef const double* x = point.xs + start
+    cdef const double* lower = at(box.lowers, start)
+    cdef const double* upper = at(box.uppers, start)
+    cdef flag* free = point.frees + start
+    cdef double projected[BLOCK]
+    cdef double effects[BLOCK]
+    cdef double binding[BLOCK]
+    cdef Py_ssize_t i
+    for i in range(size):
+        g[i] = given[i]
+        projected[i] = clip(g[i], x[i] - upper[i], x[i] - lower[i])
+        effects[i] = fabs(g[i] * x[i]) if projected[i] != 0 else 0.0
+        binding[i] = 1.0 if (projected[i] == 0) & (g[i] != 0) | (lower[i] == upper[i]) else 0.0
+    flag_zeros(binding, size, free)
+    summary.optimality = max(summary.optimality, largest(projected, size))
+    summary.sensitivity += total(effects, size)
+    summary.finite &= isfinite(total(g, size)) != 0
+    summary.size = max(summary.size, largest(x, size))
 
 
 cdef void inspect_part(void* data, Part part) noexcept nogil:
@@ -156,6 +167,6 @@ cdef void inspect_part(void* data, Part part) noexcept nogil:
     cdef Py_ssize_t block, start
     for block in range(part.first, part.last):
         start = block * BLOCK
-        (<Point>job.point).inspect(<Box>job.box, start, block_length((<Box>job.box).n, start),
-                                   job.given + start, job.own + start, &summary)
+        inspect(<Point>job.point, <Box>job.box, start, block_length((<Box>job.box).n, start),
+                job.given + start, job.own + start, &summary)
     job.summaries[part.index] = summary

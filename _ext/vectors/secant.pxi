@@ -38,17 +38,6 @@ cdef inline double change_at(Ends ends, Py_ssize_t i) noexcept nogil:
 cdef class Secant:
     """Inner products of the step s and the gradient change y from `point` to `trial`."""
 
-    cdef readonly Point point, trial
-    cdef readonly double rise  # in f
-    cdef readonly double estimate  # of that, from the slopes at both ends
-    cdef readonly double slope  # g's
-    cdef readonly double new_slope  # (g + y)'s
-    cdef readonly double curvature  # s'y
-    cdef readonly double magnitude  # |s|'|y|, which bounds the round-off in s'y
-    # Products with an earlier pair (r, w), where r counts only on variables that s moves.
-    cdef double sw, ry, rw
-    cdef object stamp  # of the model that the pair came from
-
     def __init__(self, Point point not None, Point trial not None):
         self.measure(point, trial, NULL, NULL)
 
@@ -73,36 +62,6 @@ cdef class Secant:
         self.new_slope = self.slope + self.curvature
         return 0
 
-    cdef void add_block(
-        self, Py_ssize_t start, Py_ssize_t size, const double* r, const double* w, Products* sums
-    ) noexcept nogil:
-        cdef Ends ends = self.ends(start)
-        cdef double s[BLOCK]
-        cdef double y[BLOCK]
-        cdef double sizes[BLOCK]
-        cdef double sw[BLOCK]
-        cdef double moved[BLOCK]
-        cdef double earlier
-        cdef Py_ssize_t i
-        for i in range(size):
-            s[i], y[i] = step_at(ends, i), change_at(ends, i)
-            sizes[i] = fabs(s[i] * y[i])
-            if r != NULL:
-                earlier = r[start + i]
-                moved[i] = earlier if s[i] != 0 else 0.0
-                sw[i] = s[i] * w[start + i]
-        sums.slope += dot(ends.g, s, size)
-        sums.curvature += dot(s, y, size)
-        sums.magnitude += total(sizes, size)
-        if r != NULL:
-            sums.sw += total(sw, size)
-            sums.ry += dot(moved, y, size)
-            sums.rw += dot(moved, w + start, size)
-
-    cdef inline Ends ends(self, Py_ssize_t start) noexcept nogil:
-        return Ends(self.point.xs + start, self.trial.xs + start,
-                    self.point.gs + start, self.trial.gs + start)
-
     cpdef double misfit(self, double change) noexcept:
         """How far f is from quadratic along the step, relative to its mean curvature."""
         return (2 * (self.slope - change) + self.curvature) / self.curvature
@@ -123,25 +82,54 @@ cdef class Secant:
         """The largest move, relative to the variable's magnitude."""
         return self.trial.relative_distance(box, typical, self.point.x)
 
+    cpdef double largest_change(self) noexcept:
+        """The largest entry of y."""
+        cdef Ends ends = ends_of(self, 0)
+        cdef double top = 0
+        cdef Py_ssize_t i
+        for i in range(self.point.n):
+            top = max(top, fabs(change_at(ends, i)))
+        return top
+
+
+cdef inline Ends ends_of(Secant secant, Py_ssize_t start) noexcept nogil:
+    return Ends(secant.point.xs + start, secant.trial.xs + start,
+                secant.point.gs + start, secant.trial.gs + start)
+
+
+cdef void add_products(
+    Secant secant, Py_ssize_t start, Py_ssize_t size, const double* r, const double* w,
+    Products* sums,
+) noexcept nogil:
+    cdef Ends ends = ends_of(secant, start)
+    cdef double s[BLOCK]
+    cdef double y[BLOCK]
+    cdef double sizes[BLOCK]
+    cdef double sw[BLOCK]
+    cdef double moved[BLOCK]
+    cdef double earlier
+    cdef Py_ssize_t i
+    for i in range(size):
+        s[i], y[i] = step_at(ends, i), change_at(ends, i)
+        sizes[i] = fabs(s[i] * y[i])
+        if r != NULL:
+            earlier = r[start + i]
+            moved[i] = earlier if s[i] != 0 else 0.0
+            sw[i] = s[i] * w[start + i]
+    sums.slope += dot(ends.g, s, size)
+    sums.curvature += dot(s, y, size)
+    sums.magnitude += total(sizes, size)
+    if r != NULL:
+        sums.sw += total(sw, size)
+        sums.ry += dot(moved, y, size)
+        sums.rw += dot(moved, w + start, size)
+
 
 cdef void measure_part(void* data, Part part) noexcept nogil:
     cdef Measurement* job = <Measurement*>data
     cdef Products sums = Products(0, 0, 0, 0, 0, 0)
     cdef Py_ssize_t block, n = (<Secant>job.secant).point.n
     for block in range(part.first, part.last):
-        (<Secant>job.secant).add_block(block * BLOCK, block_length(n, block * BLOCK), job.r, job.w,
-                                       &sums)
+        add_products(<Secant>job.secant, block * BLOCK, block_length(n, block * BLOCK), job.r,
+                     job.w, &sums)
     job.sums[part.index] = sums
-
-
-@cython.final
-@cython.no_gc
-@cython.freelist(8)
-cdef class Trial:
-    cdef readonly object x
-    cdef readonly double change  # in f; inf if f or its gradient is not finite
-    cdef readonly double slope  # the change that the gradient predicted
-    cdef readonly Secant secant  # None if the gradient was not taken
-
-    def __init__(self, x, double change, double slope, Secant secant=None):
-        self.x, self.change, self.slope, self.secant = x, change, slope, secant

@@ -7,7 +7,6 @@ from cpython.pythread cimport (
     PyThread_allocate_lock,
     PyThread_free_lock,
     PyThread_release_lock,
-    PyThread_type_lock,
 )
 
 
@@ -17,18 +16,6 @@ cdef extern from "team.h" nogil:
 
 cdef enum:
     LEAST_PART = 16384  # variables: a shorter part takes less time than waking a thread
-    MOST_PARTS = 32
-
-cdef struct Part:
-    Py_ssize_t index, first, last  # of the part, and of its blocks; `last` is excluded
-
-ctypedef void (*Task)(void* job, Part part) noexcept nogil
-
-cdef struct Member:
-    PyThread_type_lock start, done  # each is held, except to signal that
-    Task task  # NULL ends the thread
-    void* job
-    Py_ssize_t n, rank, size
 
 
 cdef inline Py_ssize_t parts(Py_ssize_t n) noexcept nogil:
@@ -58,10 +45,6 @@ cdef void serve(void* argument) noexcept nogil:
 @cython.final
 cdef class Team:
     """Threads of one solve's own. `size` counts the caller's, and those that could be started."""
-
-    cdef Member members[MOST_PARTS]
-    cdef readonly Py_ssize_t size, wanted
-    cdef long process  # a fork has none of the threads
 
     def __init__(self, Py_ssize_t threads, Py_ssize_t n):
         cdef Member* member

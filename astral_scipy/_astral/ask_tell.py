@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from astral_scipy._arrays import Converter
 from astral_scipy._astral.choices import Choices
 from astral_scipy._astral.solver import Solver
-from astral_scipy._evaluation.calls import imaginary_parts
+from astral_scipy._evaluation.answers import NOT_COMPLEX, Answers
 from astral_scipy._interface.bounds import read_box, read_start
 from astral_scipy._interface.options import Options, Settings, read_switch
 from astral_scipy._interface.problem import Problem
-from astral_scipy._kernels import AxisValues, Batch, Point, Points
+from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._types import Array
 
 
@@ -66,7 +65,7 @@ class AskTell:
         self._problem = Problem(x, box, read_switch(jac, "jac"), settings)
         self._solver = Solver(self._problem, Choices.read(given))
         given.warn_about_unknown()
-        self._values, self._gradients = Converter("answers"), Converter("answers")
+        self._answers = Answers("answers", "answers")
         self._evaluator = self._problem.evaluator
         self._evaluator.start(self._solver.requests())
         self._asked = 0  # points that await their answers
@@ -92,12 +91,10 @@ class AskTell:
 
         Asking again before `tell` gives the same points.
         """
-        if self.done:
+        if (request := self._evaluator.request) is None:
             raise OutOfTurn("`ask` was called after the run had ended; see `done` and `result`.")
-        batch = Batch(self._problem.box.n, self._is_complex())
-        batch.add(0, self._evaluator)
-        points = batch.ask()[0]
-        self._asked = len(points)
+        self._asked = request.size
+        points: Array = request.points(0, request.size)
         return points
 
     def tell(self, answers: Any) -> None:
@@ -109,24 +106,16 @@ class AskTell:
         if request is None or not self._asked:
             due = "the run has ended" if request is None else "call `ask` first"
             raise OutOfTurn(f"`tell` was called out of turn: {due}.")
-        values, gradients = self._read(answers)
-        self._asked = 0
-        if type(request) is AxisValues:
-            self._evaluator.answer(np.array(values))
-        elif type(request) is Points:
-            self._evaluator.answer((np.array(values), np.array(gradients)))
-        else:
-            if -math.inf < values[0] < (self._best[0] if self._best else math.inf):
-                self._best = values[0], request.x
-            self._evaluator.answer(values[0], *gradients)
+        pairs = self._read(answers, request.is_complex)
+        self._asked, f = 0, pairs[0][0]
+        if not request.is_parallel and -math.inf < f < (self._best[0] if self._best else math.inf):
+            self._best = f, request.x
+        for f, g in pairs:
+            self._evaluator.take(f, g)
         if self._evaluator.status is not None:
             self._result = self._solver.result(self._evaluator.status)
 
-    def _is_complex(self) -> bool:
-        request = self._evaluator.request
-        return type(request) is AxisValues and request.entries.dtype.kind == "c"
-
-    def _read(self, answers: Any) -> tuple[list[float], list[Array]]:
+    def _read(self, answers: Any, complex_step: bool) -> list[tuple[float, Array | None]]:
         combined, n = self._evaluator.combined, self._problem.box.n
         try:
             answers = list(answers)
@@ -136,13 +125,13 @@ class AskTell:
             raise ValueError(
                 f"`answers` must have one entry for each point: {self._asked}, not {len(answers)}."
             )
-        if self._is_complex():
-            answers = imaginary_parts(answers)
+        if complex_step and not any(map(np.iscomplexobj, answers)):
+            raise ValueError(NOT_COMPLEX)
+        value, gradient = self._answers.value, self._answers.gradient
         try:
             if not combined:
-                return [self._values.scalar(answer) for answer in answers], []
-            values = [self._values.scalar(f) for f, _ in answers]
-            return values, [self._gradients.vector(g, n) for _, g in answers]
+                return [(value(answer, complex_step), None) for answer in answers]
+            return [(value(f, False), gradient(g, n)) for f, g in answers]
         except (TypeError, ValueError) as error:
             form = f"a pair of a real number and a gradient with {n} entries"
             raise ValueError(

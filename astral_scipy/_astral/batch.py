@@ -11,12 +11,12 @@ from scipy.optimize import OptimizeResult
 from astral_scipy._arrays import real_array
 from astral_scipy._astral.choices import Choices
 from astral_scipy._astral.solver import Solver
+from astral_scipy._evaluation.batch import Batch
 from astral_scipy._evaluation.rows import RowCalls
 from astral_scipy._interface.bounds import UnusableStart, read_boxes
 from astral_scipy._interface.options import Options, Settings, read_switch
 from astral_scipy._interface.problem import Problem
 from astral_scipy._interface.stacked import Stacked
-from astral_scipy._kernels import Batch
 from astral_scipy._types import Function
 
 # By default this many problems are under way at once: the fixed cost of a call is then
@@ -93,10 +93,10 @@ def minimize_batch(
     max_rows = given.count("max_rows") or min(UNDER_WAY * rows_each, MAX_ENTRIES // max(n, 1) or 1)
     given.warn_about_unknown()
     complex_step = settings.finite_diff == "cs" and not combined
-    calls = RowCalls(fun, args if isinstance(args, tuple) else (args,), combined, max_rows)
+    calls = RowCalls(fun, args if isinstance(args, tuple) else (args,), combined)
     with closing(Stacked(count, n, settings)) as results:
         settings = settings._replace(print_every=None)
-        batch, most = Batch(n, complex_step), max(max_rows // rows_each, 1)
+        batch, most = Batch(n, max_rows, complex_step), max(max_rows // rows_each, 1)
         solvers, waiting, deadline = {}, iter(range(count)), perf_counter() + settings.maxtime
         while True:
             if deadline < math.inf:

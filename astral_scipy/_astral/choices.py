@@ -9,9 +9,10 @@ from astral_scipy._astral.preconditioned import Preconditioned, read_guess
 from astral_scipy._astral.sparse_newton import SparseNewton
 from astral_scipy._astral.state import State
 from astral_scipy._derivatives.hessian import Hessian
+from astral_scipy._derivatives.objective import Objective
 from astral_scipy._derivatives.sparse_hessian import read_pattern
 from astral_scipy._interface.options import Options, warn
-from astral_scipy._kernels import Box, Objective, QuasiNewton, Team
+from astral_scipy._kernels.arithmetic import Box, QuasiNewton, Team
 
 # More pairs save evaluations, up to about 30. Within these limits, the default memory is as
 # many as stay cheap: pairs times variables. In a box their cost grows with their square.

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from astral_scipy._arrays import Converter, real_array
-from astral_scipy._kernels import Box, Point, QuasiNewton, Secant
+from astral_scipy._kernels.arithmetic import Box, Point, QuasiNewton, Secant
 from astral_scipy._quiet import PlainCalls, quietly
 from astral_scipy._status import Status, Stop
 from astral_scipy._types import Array, Step

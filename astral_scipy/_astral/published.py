@@ -2,16 +2,10 @@
 
 import numpy as np
 
-from astral_scipy._kernels import (
-    FAIR_RATIO,
-    GOOD_RATIO,
-    Box,
-    Monitor,
-    Radius,
-    Scaling,
-    Secant,
-    Trial,
-)
+from astral_scipy._astral.radius import FAIR_RATIO, GOOD_RATIO, Radius
+from astral_scipy._kernels.arithmetic import Box, Secant
+from astral_scipy._termination.monitor import Monitor, Trial
+from astral_scipy._termination.start import Scaling
 from astral_scipy._types import Asking
 
 MEMORY = 5

@@ -7,8 +7,9 @@ import numpy as np
 from astral_scipy._astral.newton import Newton
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._derivatives.sparse_hessian import SparseFit, secant_update
-from astral_scipy._kernels import Box, Monitor, Point, QuasiNewton, Secant
+from astral_scipy._kernels.arithmetic import Box, Point, QuasiNewton, Secant
 from astral_scipy._quiet import quietly
+from astral_scipy._termination.monitor import Monitor
 from astral_scipy._types import Array, Asking, Step
 
 DEAREST = 40  # gradients for an estimate; L-BFGS solves many problems in a few times that

@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 
 from astral_scipy._arrays import real_array
-from astral_scipy._kernels import CompactBFGS
-from astral_scipy._nonsmooth.phase import Memory
+from astral_scipy._kernels.arithmetic import CompactBFGS
+from astral_scipy._termination.kinks.phase import Memory
 from astral_scipy._types import Array
 
 FORMAT = 1

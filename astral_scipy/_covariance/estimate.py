@@ -8,7 +8,8 @@ from astral_scipy._covariance.differenced import differenced_inverse
 from astral_scipy._covariance.given import given_inverse
 from astral_scipy._covariance.inversion import Flaw, Inverse
 from astral_scipy._derivatives.hessian import Hessian
-from astral_scipy._kernels import Objective, Point
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._status import Status, Stop
 from astral_scipy._types import Asking, Indices

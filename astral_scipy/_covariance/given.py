@@ -5,7 +5,7 @@ import numpy as np
 from astral_scipy._arrays import dense_array
 from astral_scipy._covariance.inversion import SINGULAR, Conjugates, Flaw, Inverse, unit_lengths
 from astral_scipy._derivatives.hessian import Hessian, NonFiniteHessian
-from astral_scipy._kernels import Box, Point
+from astral_scipy._kernels.arithmetic import Box, Point
 from astral_scipy._types import Array, Indices
 
 # A curvature that changes by this much over the last Newton step is there only because x is

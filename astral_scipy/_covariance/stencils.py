@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astral_scipy._kernels import Objective, Point, Points
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point
+from astral_scipy._requests import Points
 from astral_scipy._types import Array, Asking, Indices
 
 
@@ -22,7 +24,7 @@ class Bends(NamedTuple):
 
 class Stencils:
     def __init__(self, objective: Objective, point: Point, free: Indices) -> None:
-        self._objective, self._point, self._free = objective, point, free
+        self._point, self._free = point, free
         self.has_gradient = objective.differences is None
         self.x, box = point.x[free], objective.box
         self.lower = np.broadcast_to(box.lower, box.n)[free]
@@ -62,5 +64,4 @@ class Stencils:
         f, g = yield Points(points, self.has_gradient)
         if not self.has_gradient:
             return f, None
-        self._objective.gradients += len(points)
         return f, g[:, self._free]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from astral_scipy._kernels import Point
+from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._types import Array
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from astral_scipy._arrays import Converter, real_array
-from astral_scipy._kernels import Secant
+from astral_scipy._kernels.arithmetic import Secant
 from astral_scipy._quiet import PlainCalls
 from astral_scipy._types import Array, Function
 

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from astral_scipy._kernels import Objective, Value
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._requests import Value
 from astral_scipy._types import Array, Asking
 
 # As its spacing halves, a second difference falls fourfold if f is smooth, twofold across a

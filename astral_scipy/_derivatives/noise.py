@@ -1,71 +1,52 @@
-"""An estimate of the noise in f, from tables of differences (More and Wild)."""
+"""How far the values of f can be trusted."""
 
-import math
+from cython import bint
+from cython.cimports.libc.float import DBL_EPSILON, FLT_EPSILON
 
-import numpy as np
+from astral_scipy._kernels.arithmetic import Point
 
-from astral_scipy._kernels import Objective, Point, Value
-from astral_scipy._types import Array, Asking
-
-SINGLE = np.finfo(np.float32)
-TABLE = 7  # values in a table: enough for two estimates that can agree
-SPACINGS = (1e-10, 1e-8, 1e-6, 1e-4, 1e-2)  # relative to x; the last only if f is flat
-BOTH_WAYS = 0.05  # noise bends f down by at least this much of the most that it bends it up
-SHRUNKEN = 1e-4  # of its typical size: the least that a variable is taken to be
+NOISE_MARGIN = 8.0  # changes in f are trusted beyond this many times its noise ...
+ROUND_OFF = 1e-13  # ... and beyond this relative error, which a sum of many terms can reach
+LOUDEST = 0.01  # the most noise, relative to f; more is a feature of f
+# A rise this many times what can be explained is a stand-in for "undefined", such as 1e10.
+STAND_IN = 1e3
 
 
-def finds_noise(
-    objective: Objective, point: Point, avoided: Array, loudest: float, thorough: bool
-) -> Asking[bool]:
-    """Whether f has more noise than was assumed; if so, the objective is told how much.
-
-    Look at the finest spacing that f resolves or, if thorough, at coarser ones too.
-    """
-    for spacing in SPACINGS:
-        noise = yield from _noise_at_spacing(objective, point, avoided, spacing, loudest)
-        if noise is not None and objective.noise.record(noise, point):
-            return True
-        if noise is not None and (not thorough or spacing == SPACINGS[-2]):
-            break
-    return False
+def is_stand_in(change: float, explained: float) -> bool:
+    return change > STAND_IN * explained
 
 
-def _noise_at_spacing(
-    objective: Objective, point: Point, avoided: Array, spacing: float, loudest: float
-) -> Asking[float | None]:
-    """The noise in f from one table, or 0 if f is smooth.
+class Noise:
+    def __init__(self) -> None:
+        self.precision: float = DBL_EPSILON  # of the arithmetic in f
+        self.measured = self.measured_f = 0.0
+        self.known = False  # whether there is more noise than double precision explains
 
-    The table leads away from `avoided`, at the given relative spacing. None means that it was too
-    fine for f to change. It leaves out x, which may be a kink or a lucky value. A
-    roughness above `loudest` is taken for a jump in f, unless f goes up and down.
-    """
-    box, x = objective.box, point.x
-    # A variable that has become small may have a pole at zero, which would look like noise.
-    sizes = box.magnitudes(x, SHRUNKEN * objective.typical)
-    step = spacing * sizes * point.free * np.where(x < avoided, -1.0, 1.0)
-    ahead, behind = box.clip(x + TABLE * step) - x, box.clip(x - TABLE * step) - x
-    step = np.where(np.abs(ahead) >= 0.5 * np.abs(behind), ahead, behind) / TABLE
-    column = np.empty(TABLE)
-    for j in range(TABLE):
-        column[j] = yield Value(box.clip(x + (j + 1) * step))
-    if not np.isfinite(column).all():
-        return 0.0
-    distinct = np.unique(column)
-    if distinct.size == 1:
-        return None
-    if np.abs(column).max() < SINGLE.max and np.all(column.astype(np.float32) == column):
-        return float(SINGLE.eps) * abs(point.f) / 2
-    if distinct.size < TABLE - 1:  # a staircase, as from rounding
-        noise = float(np.diff(distinct).min()) / 2
-        return noise if noise <= loudest else 0.0
-    scale = float(np.abs(column).max())
-    third = np.diff(column / scale, 3)
-    levels = math.sqrt(np.mean(third**2) / 20), math.sqrt(np.mean(np.diff(third) ** 2) / 70)
-    # Differences of a smooth function shrink with their order and keep their sign.
-    rough = 4 * levels[1] > levels[0] and third.min() < 0 < third.max()
-    # Kinks are rough too, but near a minimum they all bend one way.
-    second = np.diff(column / scale, 2)
-    rough = rough and second.min() < -BOTH_WAYS * second.max()
-    turns = np.count_nonzero(np.diff(np.diff(column / scale) > 0))
-    noise = scale * max(levels)
-    return noise if rough and (noise <= loudest or turns >= 3) else 0.0
+    def at(self, f: float) -> float:
+        """The error in a value near f.
+
+        Measured noise is assumed to shrink with f, as round-off does. If it does not, it
+        is measured again; the opposite mistake would end the run too soon.
+        """
+        size = abs(f)
+        shrink = size / self.measured_f if size < self.measured_f else 1.0
+        return self.precision * size + self.measured * shrink
+
+    def resolution(self, point: Point) -> float:
+        """The least change in f, near this point, that is sure to be real."""
+        rounding = ROUND_OFF * abs(point.f) + self.precision * point.sensitivity
+        return rounding + NOISE_MARGIN * self.at(point.f) if self.known else rounding
+
+    def record(self, noise: float, point: Point) -> bool:
+        """Take in a measurement. Return whether it is well above what was assumed."""
+        if noise <= 2 * self.resolution(point) / NOISE_MARGIN:
+            return False
+        self.assume(noise, point.f)
+        return True
+
+    def assume(self, noise: float, f: float) -> None:
+        self.measured, self.measured_f, self.known = noise, abs(f), True
+
+    def set_precision(self, single: bint) -> None:
+        self.precision = FLT_EPSILON if single else DBL_EPSILON
+        self.known |= single

@@ -3,7 +3,8 @@
 import numpy as np
 
 from astral_scipy._derivatives.hessian import Hessian, NonFiniteHessian
-from astral_scipy._kernels import Objective, Point
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._types import EPS, Array, Asking
 

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from astral_scipy._arrays import real_array
-from astral_scipy._kernels import Objective, Point, Secant
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._quiet import quietly
 from astral_scipy._types import Array, Asking, Indices, Mask
 

@@ -1,50 +1,42 @@
 """Answers to a solver's requests, by calling the user's functions one point at a time."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
+import cython
 import numpy as np
+from cython import Py_ssize_t
 
-from astral_scipy._arrays import Converter
+from astral_scipy._evaluation.answers import Answers, split_pair
+from astral_scipy._evaluation.evaluator import Evaluator
 from astral_scipy._evaluation.workers import Workers
-from astral_scipy._kernels import AxisValues, Box, Evaluator, Points, answer_points, split_pair
+from astral_scipy._kernels.arithmetic import Box
+from astral_scipy._requests import Request
 from astral_scipy._status import Status, UserStopIteration
 from astral_scipy._types import Array, Asking, Function
 
+if not cython.compiled:
+    from cython.cimports.cpython.exc import PyErr_CheckSignals
 
-def imaginary_parts(values: Any) -> list[Any]:
-    if not any(map(np.iscomplexobj, values)):
-        raise ValueError("`finite_diff='cs'` needs a `fun` that carries complex x through.")
-    return [np.imag(value) for value in values]
+    from astral_scipy._kernels.arithmetic import is_vector
+
+CHUNK = 2**22  # entries of the points that `workers` is given at once
 
 
 class Calls:
     """The one door to `fun` and `jac`. Each call gets an x of its own."""
 
     def __init__(
-        self, fun: Function, jac: Function | None, args: tuple[Any, ...], workers: Function | int
+        self, fun: Function, jac: Function | None, args: tuple[Any, ...], workers: Any
     ) -> None:
-        self._fun, self._jac, self._args = fun, jac, args
-        self._workers = None if workers == 1 else Workers(workers)
-
-    @cached_property
-    def scalar(self) -> Callable[[Any], float]:
-        return Converter("fun").scalar
-
-    @cached_property
-    def vector(self) -> Callable[[Any, int], Array]:
-        return Converter("jac").vector
+        self.fun, self.jac, self.args = fun, jac, args
+        self.workers = None if workers == 1 else Workers(workers)
+        self.answers: Answers | None = None
 
     def solve(self, evaluator: Evaluator, solver: Asking[Status], box: Box) -> Status:
         try:
             evaluator.start(solver)
-            functions = self._fun, self._jac, self._args, self
-            while (request := answer_points(evaluator, box, *functions)) is not None:
-                if isinstance(request, AxisValues):
-                    self._answer_along_axes(evaluator, request)
-                else:
-                    self._answer_rows(evaluator, request)
+            self.answer_all(evaluator, box)
         except UserStopIteration as carrier:
             stop = carrier.original
         else:
@@ -52,69 +44,60 @@ class Calls:
             return evaluator.status
         finally:
             evaluator.close()
-            if self._workers is not None:
-                self._workers.close()
+            if self.workers is not None:
+                self.workers.close()
         raise stop
 
-    def _answer_along_axes(self, evaluator: Evaluator, request: AxisValues) -> None:
-        complex_step = request.entries.dtype.kind == "c"
-        x = request.x.astype(complex) if complex_step else request.x
-        tasks = list(zip(request.indices.tolist(), request.entries.tolist(), strict=True))
-        if self._workers is not None:
-            values = self._workers.map(partial(_displaced, self._fun, self._args, x), tasks)
-        else:
-            values = self._serial_values(evaluator, x, tasks)
-        if len(values) < len(tasks):
-            evaluator.interrupt(Status.MAXTIME, len(values))
-            return
+    def answer_all(self, evaluator: Evaluator, box: Box) -> None:
+        while (request := evaluator.request) is not None:
+            PyErr_CheckSignals()  # a compiled objective would not notice Ctrl-C
+            if evaluator.taken and evaluator.is_late():
+                evaluator.time_out()
+            elif self.workers is not None and request.is_parallel:
+                self.answer_in_parallel(evaluator, request, box.n)
+            else:
+                f = g = None
+                if evaluator.calls_fun(request):
+                    f = self.call(self.fun, request.point(evaluator.taken, box))
+                if request.wants_gradients and not evaluator.combined:
+                    g = self.call(self.jac, request.point(evaluator.taken, box))
+                self.take(evaluator, request, f, g, box.n)
+
+    def answer_in_parallel(self, evaluator: Evaluator, request: Request, n: Py_ssize_t) -> None:
+        assert self.workers is not None
+        jac = self.jac if request.wants_gradients else None
+        points = request.points(evaluator.taken, evaluator.taken + max(CHUNK // n, 1))
+        for f, g in self.workers.map(partial(_at_point, self.fun, jac, self.args), list(points)):
+            self.take(evaluator, request, f, g, n)
+
+    def call(self, function: Any, x: Array) -> Any:
+        return function(x, *self.args) if self.args else function(x)
+
+    def take(self, evaluator: Evaluator, request: Request, f: Any, g: Any, n: Py_ssize_t) -> None:
+        """Pass on what `fun` and `jac` returned. The usual forms need no converting."""
         if evaluator.combined:
-            values = [split_pair(value)[0] for value in values]
-        if complex_step:
-            values = imaginary_parts(values)
-        evaluator.answer(np.array([v if isinstance(v, float) else self.scalar(v) for v in values]))
+            f, g = (f[0], f[1]) if type(f) is tuple and len(f) == 2 else split_pair(f)
+        if (evaluator.combined or request.wants_gradients) and not is_vector(g, n):
+            g = self.converter().gradient(g, n)
+        if not evaluator.calls_fun(request):
+            f = 0.0
+        elif request.is_complex or not isinstance(f, float):
+            f = self.converter().value(f, request.is_complex)
+        evaluator.take(f, g)
 
-    def _serial_values(self, evaluator: Evaluator, x: Array, tasks: list[Any]) -> list[Any]:
-        """Fewer values than tasks means that time ran out."""
-        fun, args, is_late = self._fun, self._args, evaluator.is_late
-        values = []
-        for index, entry in tasks:
-            if is_late():
-                break
-            moved = x.copy()
-            moved[index] = entry
-            value = fun(moved, *args)
-            # An array may be a buffer that the next call writes again.
-            values.append(value.copy() if isinstance(value, np.ndarray) else value)
-        return values
-
-    def _answer_rows(self, evaluator: Evaluator, request: Points) -> None:
-        paired = request.wanted or evaluator.combined
-        work = partial(_at_point, self._fun, self._jac, self._args, paired)
-        answers = [] if self._workers is None else self._workers.map(work, list(request.x))
-        for x in request.x[len(answers) :]:
-            if evaluator.is_late():
-                evaluator.interrupt(Status.MAXTIME, len(answers))
-                return
-            answers.append(work(x))
-        values = np.array([self.scalar(f) for f, _ in answers])
-        n = request.x.shape[1]
-        gradients = np.array([self.vector(g, n) for _, g in answers]) if request.wanted else None
-        evaluator.answer((values, gradients))
+    def converter(self) -> Answers:
+        if self.answers is None:
+            self.answers = Answers("fun", "jac")
+        return self.answers
 
 
-def _displaced(fun: Function, args: tuple[Any, ...], x: Any, task: tuple[int, complex]) -> Any:
-    """f at x with one entry replaced."""
-    moved = x.copy()
-    moved[task[0]] = task[1]
-    return fun(moved, *args)
+def _at_point(fun: Function, jac: Function | None, args: tuple[Any, ...], x: Array) -> Any:
+    """What `fun` and `jac` return, copied: an array may be a buffer that is written again."""
+    f = _copied(fun(x.copy(), *args))
+    return f, None if jac is None else _copied(jac(x.copy(), *args))
 
 
-def _at_point(
-    fun: Function, jac: Function | None, args: tuple[Any, ...], paired: bool, x: Array
-) -> tuple[Any, Any]:
-    """f and, if `paired`, its gradient. Arrays may be buffers that the next call writes again."""
-    f, g = fun(x.copy(), *args), None
-    if paired:
-        f, g = split_pair(f) if jac is None else (f, jac(x.copy(), *args))
-    f, g = (a.copy() if isinstance(a, np.ndarray | list) else a for a in (f, g))
-    return f, g
+def _copied(returned: Any) -> Any:
+    if isinstance(returned, tuple | list):
+        return [_copied(part) for part in returned]
+    return returned.copy() if isinstance(returned, np.ndarray) else returned

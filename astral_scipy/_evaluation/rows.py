@@ -5,37 +5,31 @@ from typing import Any
 import numpy as np
 
 from astral_scipy._arrays import Converter
-from astral_scipy._evaluation.calls import imaginary_parts
-from astral_scipy._kernels import split_pair
+from astral_scipy._evaluation.answers import NOT_COMPLEX, split_pair
 from astral_scipy._types import Array, Function, Indices
 
 
 class RowCalls:
-    def __init__(self, fun: Function, args: tuple[Any, ...], combined: bool, max_rows: int) -> None:
+    def __init__(self, fun: Function, args: tuple[Any, ...], combined: bool) -> None:
         if not callable(fun):
             raise ValueError("`fun` must be callable.")
-        self._fun, self._args, self._combined, self._max_rows = fun, args, combined, max_rows
+        self._fun, self._args, self._combined = fun, args, combined
         self._values, self._gradients = Converter("fun"), Converter("fun")
 
     def evaluate(self, points: Any, rows: Indices) -> tuple[Array, Array | None, Array | None]:
         """The values; the gradients, if given; the imaginary parts, if the points are complex."""
-        values = np.empty(len(points))
-        gradients = np.empty(points.shape) if self._combined else None
-        imaginary = np.empty(len(points)) if np.iscomplexobj(points) else None
-        for start in range(0, len(points), self._max_rows):
-            part = slice(start, start + self._max_rows)
-            shape = points[part].shape
-            f = self._fun(points[part], rows[part], *self._args)
-            if gradients is not None:
-                f, g = split_pair(f) if isinstance(f, tuple | list) else split_pair(None)
-                gradients[part] = _shaped(self._gradients.array(g), shape, "gradients")
-            elif isinstance(f, tuple) and len(f) == 2 and np.ndim(f[1]) == 2:
-                raise ValueError("`fun` returned gradients too; pass jac=True.")
-            if imaginary is not None:
-                imaginary[part] = _shaped(imaginary_parts([f])[0], shape[:1], "values")
-                f = np.real(f)
-            values[part] = _shaped(self._values.array(f), shape[:1], "values")
-        return values, gradients, imaginary
+        shape, is_complex, gradients, imaginary = points.shape, np.iscomplexobj(points), None, None
+        f = self._fun(points, rows, *self._args)
+        if self._combined:
+            f, g = split_pair(f if isinstance(f, tuple | list) else None)
+            gradients = np.array(_shaped(self._gradients.array(g), shape, "gradients"), order="C")
+        elif isinstance(f, tuple) and len(f) == 2 and np.ndim(f[1]) == 2:
+            raise ValueError("`fun` returned gradients too; pass jac=True.")
+        if is_complex:
+            if not np.iscomplexobj(f):
+                raise ValueError(NOT_COMPLEX)
+            f, imaginary = np.real(f), _shaped(np.imag(f), shape[:1], "values")
+        return _shaped(self._values.array(f), shape[:1], "values"), gradients, imaginary
 
 
 def _shaped(array: Array, shape: tuple[int, ...], what: str) -> Array:

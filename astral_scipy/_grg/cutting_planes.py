@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from astral_scipy._derivatives.kinks import zooms_in_on_kink
+from astral_scipy._derivatives.objective import Objective
 from astral_scipy._grg.direction import Cone
 from astral_scipy._grg.quadratic import QuadraticProgram, Solution
 from astral_scipy._grg.surface import Site, Surface
-from astral_scipy._kernels import SHORT_GRADIENT, Objective, Point, Tolerances, Value
-from astral_scipy._nonsmooth.hull import LOOSER
+from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly
+from astral_scipy._requests import Value
+from astral_scipy._termination.kinks.hull import LOOSER
+from astral_scipy._termination.tolerances import SHORT_GRADIENT, Tolerances
 from astral_scipy._types import Array, Asking
 
 FIRST_STEP = 0.01  # relative to each variable
@@ -61,7 +64,7 @@ class CuttingPlanes:
         while self._failures < self._most and (found := self._solve()) is not None:
             self._failures += 1
             d, predicted, targets = found
-            tolerance = self._tolerances.gain(self._point)
+            tolerance = self._tolerances.f_tolerance(self._point)
             if -predicted <= LOOSER * tolerance:
                 # The weight times the step is a vector in the hull of the planes' slopes.
                 slope = self._weight * np.abs(d / self._sizes).sum()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from astral_scipy._derivatives.objective import Objective
 from astral_scipy._grg.constraint_check import check_constraints, stale_row
 from astral_scipy._grg.curve import Curve
 from astral_scipy._grg.cutting_planes import CuttingPlanes
@@ -9,17 +10,11 @@ from astral_scipy._grg.direction import Cone
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.search import Failure, Found, search
 from astral_scipy._grg.surface import Site, Surface
-from astral_scipy._kernels import (
-    ROUNDING,
-    SHORT_GRADIENT,
-    SUSPICIOUS_GAIN,
-    Objective,
-    Point,
-    Tolerances,
-)
+from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly
 from astral_scipy._status import Criteria, Status
 from astral_scipy._termination.coordinate_probe import FARTHEST
+from astral_scipy._termination.tolerances import SHORT_GRADIENT, SUSPICIOUS, X_ROUNDING, Tolerances
 from astral_scipy._types import Array, Asking, Function
 
 # The multipliers explain the gradient if they cancel each entry to this relative precision.
@@ -124,7 +119,7 @@ class ReducedGradient:
             curve = Curve(self._surface, self.site, direction)
         if not np.isfinite(slope):
             return Failure(Status.NO_DESCENT)
-        if slope >= 0 or np.all(np.abs(direction.d) <= ROUNDING * self._sizes()):
+        if slope >= 0 or np.all(np.abs(direction.d) <= X_ROUNDING * self._sizes()):
             return Failure(Status.KKT if self._criteria.gtol is None else Status.FLOOR)
         # Closing the gaps that the constraints' tolerances allow changes f too.
         gaps = np.nan_to_num(np.abs(direction.targets - self.site.values))
@@ -136,7 +131,7 @@ class ReducedGradient:
                 self.point,
                 slope,
                 resolution=self._objective.noise.resolution(self.point) + drift,
-                tolerance=self._tolerances.gain(self.point) + drift,
+                tolerance=self._tolerances.f_tolerance(self.point) + drift,
                 maxls=self._criteria.maxls,
             )
         )
@@ -149,7 +144,7 @@ class ReducedGradient:
         y = self.point.g - point.g - multipliers @ (self.site.jacobian - site.jacobian)
         s = self.point.x - point.x
         self._model.update(s, y)
-        if point.f - self.point.f > NEAR * self._tolerances.gain(point):
+        if point.f - self.point.f > NEAR * self._tolerances.f_tolerance(point):
             self._curvatures[:] = 0
         elif s @ y > 0 and self._objective.exact:
             np.fmax(self._curvatures, y * (y / (s @ y)), out=self._curvatures)
@@ -171,7 +166,9 @@ class ReducedGradient:
     def _slowed(self, before: Point, step: Found) -> Asking[Status | None]:
         gain, ftol = before.f - self.point.f, self._criteria.ftol
         # A step to a new constraint may gain little, but each can be met only so often.
-        self._creeping = self._creeping + 1 if gain <= self._tolerances.gain(self.point) else 0
+        self._creeping = (
+            self._creeping + 1 if gain <= self._tolerances.f_tolerance(self.point) else 0
+        )
         if self._creeping > IDLE_STEPS + self._cone.active.size:
             self._creeping, self._blocked = 0, False
             return (yield from self._reconsider(Status.KKT))
@@ -182,12 +179,16 @@ class ReducedGradient:
         if (
             ftol
             and gain <= allowed
-            and self._is_short(max(allowed, self._tolerances.gain(self.point)))
+            and self._is_short(max(allowed, self._tolerances.f_tolerance(self.point)))
         ):
             return Status.FTOL
         exhaustive = self._criteria.gtol is not None or ftol is not None
         least = self._objective.noise.resolution(self.point)
-        small = least if exhaustive else max(least, QUIET_GAIN * self._tolerances.gain(self.point))
+        small = (
+            least
+            if exhaustive
+            else max(least, QUIET_GAIN * self._tolerances.f_tolerance(self.point))
+        )
         self._quiet = self._quiet + 1 if gain <= small else 0
         # One gain that round-off in f hides says little, and an exact gradient can still lead.
         hidden = small == least and self._objective.exact
@@ -201,7 +202,7 @@ class ReducedGradient:
         if self._blocked:
             self._blocked = False
             return None
-        tolerance = self._tolerances.gain(self.point)
+        tolerance = self._tolerances.f_tolerance(self.point)
         if status.code == 0 and self._is_verified():
             return status
         if differences and not (differences.central or differences.complex_step):
@@ -218,17 +219,17 @@ class ReducedGradient:
 
     def _is_short(self, tolerance: float) -> bool:
         """The gain that is left goes with the square of the Lagrangian's gradient."""
-        least = self._tolerances.gain(self.point)
+        least = self._tolerances.f_tolerance(self.point)
         promised = np.abs(self.multipliers.residual) @ self._sizes()
         return bool(promised <= SHORT_GRADIENT * np.sqrt(tolerance) * np.sqrt(least))
 
     def _is_verified(self) -> bool:
         """The Karush-Kuhn-Tucker conditions, judged without the model or any early step."""
         if not self._objective.exact:
-            return self._is_short(self._tolerances.gain(self.point))
+            return self._is_short(self._tolerances.f_tolerance(self.point))
         vanished = abs(self.point.f) <= self._tolerances.zero(self.point)
         return self._is_explored() and (
-            vanished or self._is_short(self._tolerances.gain(self.point))
+            vanished or self._is_short(self._tolerances.f_tolerance(self.point))
         )
 
     @quietly
@@ -236,7 +237,7 @@ class ReducedGradient:
         """Whether the curvature that the latest steps have shown leaves no variable a gain."""
         residual = self.multipliers.residual
         gains = residual / self._least_curvatures() * residual
-        return not np.any(gains > SUSPICIOUS_GAIN * self._tolerances.gain(self.point))
+        return not np.any(gains > SUSPICIOUS * self._tolerances.f_tolerance(self.point))
 
     def _sizes(self) -> Array:
         return np.maximum(np.abs(self.point.x), self._surface.constraints.typical)

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from astral_scipy._derivatives.differences import CENTRAL_STEP
 from astral_scipy._grg.constraints import Constraints, refuse_if_large
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.phases import Phases
 from astral_scipy._grg.surface import Surface
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, warn_unused
-from astral_scipy._kernels import CENTRAL_STEP
 from astral_scipy._types import Function
 
 

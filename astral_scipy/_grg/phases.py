@@ -9,8 +9,10 @@ from astral_scipy._grg.driver import ReducedGradient
 from astral_scipy._grg.feasibility import feasible_starts
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.surface import Site, Surface
-from astral_scipy._kernels import Point, Revisit, Start
+from astral_scipy._kernels.arithmetic import Point
+from astral_scipy._requests import Revisit
 from astral_scipy._status import Criteria, Status, Stop
+from astral_scipy._termination.start import Start
 from astral_scipy._types import Asking, Function
 
 UNUSABLE = Status.NONFINITE_START, Status.NONFINITE_GRADIENT

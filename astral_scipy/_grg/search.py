@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from astral_scipy._derivatives.objective import Objective
 from astral_scipy._grg.curve import Curve, Reached
-from astral_scipy._kernels import Backtracking, Objective, Point, Value
+from astral_scipy._kernels.arithmetic import Backtracking, Point
+from astral_scipy._requests import Value
 from astral_scipy._status import Status, Stop
 from astral_scipy._types import Asking
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from astral_scipy._arrays import real_array
-from astral_scipy._kernels import Box, is_vector, packed
+from astral_scipy._kernels.arithmetic import Box, is_vector, packed
 from astral_scipy._types import Array
 
 _NO_LOWER, _NO_UPPER, _UNSCALED = np.array([[-np.inf], [np.inf], [1.0]])

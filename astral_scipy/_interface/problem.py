@@ -9,25 +9,22 @@ from scipy.optimize import HessianUpdateStrategy, OptimizeResult, OptimizeWarnin
 
 from astral_scipy._covariance.estimate import complaint, estimate
 from astral_scipy._covariance.inversion import Inverse
+from astral_scipy._derivatives.differences import Differences
 from astral_scipy._derivatives.hessian import Hessian
+from astral_scipy._derivatives.noise import Noise
+from astral_scipy._derivatives.objective import Objective
 from astral_scipy._evaluation.calls import Calls
+from astral_scipy._evaluation.evaluator import Evaluator
 from astral_scipy._interface.bounds import UnusableStart, read_box, read_start
 from astral_scipy._interface.displays import Row
 from astral_scipy._interface.options import Options, Settings, warn
 from astral_scipy._interface.progress import Progress
 from astral_scipy._interface.result import Result
-from astral_scipy._kernels import (
-    Box,
-    Differences,
-    Evaluator,
-    Noise,
-    Objective,
-    Point,
-    Revisit,
-    Run,
-    Start,
-)
+from astral_scipy._kernels.arithmetic import Box, Point
+from astral_scipy._requests import Revisit
 from astral_scipy._status import Status, Stop
+from astral_scipy._termination.run import Run
+from astral_scipy._termination.start import Start
 from astral_scipy._termination.table import Termination
 from astral_scipy._types import Array, Asking, Function
 
@@ -56,7 +53,7 @@ class Problem:
             steps = settings.eps, settings.finite_diff_rel_step
             differences = Differences(box, typical, noise, settings.finite_diff, *steps)
         self.objective = Objective(box, typical, noise, differences)
-        self.start = Start(self.objective, x, first_length)
+        self.start = Start(self.objective, x, first_length or 0.0)
         self.evaluator = Evaluator(jac is True, settings.maxfun, settings.maxtime)
         watched = callback is not None or settings.print_every is not None or settings.history
         self.progress = Progress(callback, settings, self.evaluator) if watched else None
@@ -76,9 +73,8 @@ class Problem:
     ) -> Asking[Status]:
         status = yield from solver
         nfev = self.evaluator.nfev
-        self.evaluator.maxfun -= 1  # so that the last call can be at x again
+        self.evaluator.reserved = 1  # so that the last call can be at x again
         self.inverse = yield from estimate(self.objective, hessian, run.point, status, run.progress)
-        self.evaluator.maxfun += 1
         if self.evaluator.nfev > nfev:
             with contextlib.suppress(Stop):
                 yield Revisit(run.point.x)
@@ -93,7 +89,7 @@ class Problem:
     def result(
         self, status: Status, point: Point, nit: int, fields: dict[str, object]
     ) -> OptimizeResult:
-        box, objective, evaluator = self.box, self.objective, self.evaluator
+        box, differences, evaluator = self.box, self.objective.differences, self.evaluator
         result = Result(  # type: ignore[call-arg]
             x=point.x,
             fun=point.f,
@@ -102,7 +98,7 @@ class Problem:
             active_mask=point.active_mask(box),
             nit=nit,
             nfev=evaluator.nfev,
-            njev=evaluator.nfev if evaluator.combined else objective.gradients,
+            njev=differences.gradients if differences else evaluator.njev,
             status=status.code,
             success=status.code == 0,
             message=status.message,

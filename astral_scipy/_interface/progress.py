@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from astral_scipy._evaluation.evaluator import Evaluator
 from astral_scipy._interface.displays import LiveLine, Row, Table
 from astral_scipy._interface.options import Settings
-from astral_scipy._kernels import Evaluator, Point
+from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._status import Status, Stop
 
 

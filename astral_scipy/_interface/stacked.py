@@ -10,8 +10,8 @@ from astral_scipy._interface.displays import FitCounter, Row
 from astral_scipy._interface.options import Settings, warn
 from astral_scipy._interface.problem import Problem
 from astral_scipy._interface.progress import History
-from astral_scipy._kernels import Run
 from astral_scipy._status import Status
+from astral_scipy._termination.run import Run
 from astral_scipy._types import Array
 
 MOST_LISTED = 10  # complaints in a warning, and rows for each

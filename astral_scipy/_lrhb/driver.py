@@ -3,10 +3,12 @@
 import math
 from functools import partial
 
-from astral_scipy._kernels import Box, Monitor, Path, Point, ReducedHessian, Scaling
+from astral_scipy._kernels.arithmetic import Box, Path, Point, ReducedHessian
 from astral_scipy._lrhb.rescaling import Rescaling
 from astral_scipy._lrhb.search import Sample, quasi_wolfe_search
 from astral_scipy._status import Trigger
+from astral_scipy._termination.monitor import Monitor
+from astral_scipy._termination.start import Scaling
 from astral_scipy._types import Asking
 
 # Up to this many variables the basis soon spans the space, and sigma no longer matters.
@@ -50,7 +52,7 @@ class LineSearch:
             self._reset(start, self.model.sigma)
             return None
 
-        bent, end = step.alpha > path.first_kink, step.secant.trial
+        bent, end = step.alpha > path.first_breakpoint, step.secant.trial
         sound = self.model.advance(step.secant, bent, step.secant.stretch(step.change, at_end=True))
         trigger = monitor.accept(step.secant, step.change, cut_short=False)
         self._small_gains = self._small_gains + 1 if trigger is Trigger.SMALL_GAIN else 0

@@ -6,7 +6,7 @@ a diagonal, so a bad scaling would otherwise stay for the whole run.
 
 import numpy as np
 
-from astral_scipy._kernels import Secant
+from astral_scipy._kernels.arithmetic import Secant
 from astral_scipy._quiet import quietly
 from astral_scipy._types import Array
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from astral_scipy._kernels import Backtracking, Path, Secant, line_minimiser
+from astral_scipy._kernels.arithmetic import Backtracking, Path, Secant, line_minimiser
 from astral_scipy._types import Asking
 
 ARMIJO, WOLFE = 1e-4, 0.9  # the usual constants for quasi-Newton methods
@@ -35,7 +35,7 @@ def quasi_wolfe_search(
     low = Sample(0.0, 0.0, slope, slope)
     high: Sample | None = None
     backtracking, widths, evaluations = Backtracking(MARGIN), [math.inf, math.inf], 0
-    alpha = min(alpha, path.last_kink)
+    alpha = min(alpha, path.last_breakpoint)
 
     while (trial := (yield from evaluate(alpha))) is not None:
         evaluations += 1
@@ -55,9 +55,9 @@ def quasi_wolfe_search(
         if low.alpha and evaluations >= BUDGET:
             break
         if high is None:
-            if alpha >= path.last_kink:
+            if alpha >= path.last_breakpoint:
                 break
-            alpha = min(EXPANSION * alpha, path.last_kink)
+            alpha = min(EXPANSION * alpha, path.last_breakpoint)
             continue
         widths.append(abs(high.alpha - low.alpha))
         alpha = _inside_bracket(path, low, high, widths, backtracking)
@@ -79,7 +79,7 @@ def _is_flat(sample: Sample, slope: float) -> bool:
 def _inside_bracket(
     path: Path, low: Sample, high: Sample, widths: list[float], backtracking: Backtracking
 ) -> float:
-    """Interpolate between the ends, and prefer a kink that is close or alone."""
+    """Interpolate between the ends, and prefer a breakpoint that is close or alone."""
     width = high.alpha - low.alpha
     onward, arriving = (low.right, high.left) if width > 0 else (low.left, high.right)
     change, slope = high.change - low.change, onward * width
@@ -93,10 +93,10 @@ def _inside_bracket(
         alpha = low.alpha + width * min(max(fraction, MARGIN), 1 - MARGIN)
 
     first, last = sorted((low.alpha, high.alpha))
-    if found := path.nearest_kink(alpha, first, last):
-        kink, alone = found
+    if found := path.nearest_breakpoint(alpha, first, last):
+        corner, alone = found
         margin = MARGIN * abs(width)
-        close = abs(kink - alpha) <= margin and first + margin <= kink <= last - margin
+        close = abs(corner - alpha) <= margin and first + margin <= corner <= last - margin
         if close or (alone and len(widths) > 3):
-            return kink
+            return corner
     return alpha

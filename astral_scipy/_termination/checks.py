@@ -1,17 +1,12 @@
 """The checks that a trigger must pass. Each returns None if it finds nothing amiss."""
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._derivatives.kinks import has_kink, random_direction
-from astral_scipy._derivatives.noise import finds_noise
-from astral_scipy._kernels import (
-    LOUDEST_NOISE,
-    Monitor,
-    Resume,
-    Secant,
-)
-from astral_scipy._nonsmooth.phase import Memory, NonsmoothPhase
+from astral_scipy._derivatives.noise import LOUDEST
+from astral_scipy._derivatives.noise_table import finds_noise
+from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._status import Status
 from astral_scipy._termination import negative_curvature
 from astral_scipy._termination.coordinate_probe import (
@@ -19,12 +14,25 @@ from astral_scipy._termination.coordinate_probe import (
     probe_coordinates,
 )
 from astral_scipy._termination.gradient_check import gradient_agrees
+from astral_scipy._termination.kinks.phase import Memory, NonsmoothPhase
+from astral_scipy._termination.monitor import Monitor
 from astral_scipy._termination.negative_curvature import NEARBY
-from astral_scipy._types import Asking
+from astral_scipy._types import Array, Asking
 
 FRUITLESS_RESTARTS = 3  # in a row
 GRADIENT_CHECKS = 3  # beside a kink, each in a direction of its own
 KINKED_MISMATCH = 0.01  # slopes are large there, so an error that matters is a small part of them
+
+
+class Resume(NamedTuple):
+    """Go on from `point`, whose gradient may have been refined.
+
+    `afresh` drops the model. `lengths` are new scales, in which the first step has length 1.
+    """
+
+    point: Point
+    afresh: bool = False
+    lengths: Array | None = None
 
 
 # A Secant is a step down that a check has found: take it, and go on.
@@ -42,9 +50,9 @@ class Checks:
     def check_kink(self) -> Check:
         """Look along the step that gave reason to, unless the run has shown enough."""
         monitor, point = self._monitor, self._monitor.point
-        if monitor.roughness.is_certain(point):
+        if monitor.kink_evidence.is_certain(point):
             return (yield from self.solve_at_kink())
-        start, end = monitor.roughness.take_step(point) or (point.x, monitor.mismatch.where)
+        start, end = monitor.kink_evidence.take_step(point) or (point.x, monitor.mismatch.where)
         resolution = self._objective.noise.resolution(point)
         kinked = yield from has_kink(self._objective, start, end, resolution)
         return (yield from self.solve_at_kink()) if kinked else None
@@ -67,20 +75,20 @@ class Checks:
             if nearby is None:
                 continue
             toward = box.move(nearby, random_direction(sizes, GRADIENT_CHECKS + seed), NEARBY)[0]
-            tolerance = self._tolerances.gain(point)
+            tolerance = self._tolerances.f_tolerance(point)
             if not (
                 yield from gradient_agrees(objective, nearby, toward, tolerance, KINKED_MISMATCH)
             ):
-                loudest = LOUDEST_NOISE * self._tolerances.extent(point)
+                loudest = LOUDEST * self._tolerances.extent(point)
                 return (yield from finds_noise(objective, nearby, toward, loudest, thorough=False))
         return True
 
     def diagnose_mismatch(self) -> Check:
         """Find why f and its gradient disagree, if it matters: likeliest explanation first."""
         objective, point, mismatch = self._objective, self._monitor.point, self._monitor.mismatch
-        where, tolerance = mismatch.where, self._tolerances.gain(point)
+        where, tolerance = mismatch.where, self._tolerances.f_tolerance(point)
         mismatch.mark_diagnosed()
-        loudest = LOUDEST_NOISE * self._tolerances.extent(point)
+        loudest = LOUDEST * self._tolerances.extent(point)
         if not objective.exact and (
             yield from finds_noise(objective, point, where, loudest, thorough=False)
         ):
@@ -93,7 +101,7 @@ class Checks:
             return (yield from self._allow_for_noise())
         if not objective.exact:
             return None
-        return Status.BLOCKED if self._monitor.is_by_wall() else Status.WRONG_GRADIENT
+        return Status.BLOCKED if self._monitor.recently_undefined() else Status.WRONG_GRADIENT
 
     def _allow_for_noise(self) -> Check:
         if self._objective.exact:
@@ -123,20 +131,20 @@ class Checks:
             return None
         if descent is not BLOCKED and self._may_restart():
             return Resume(point, True, descent.lengths)
-        by_wall = descent is BLOCKED or self._monitor.is_by_wall()
+        by_wall = descent is BLOCKED or self._monitor.recently_undefined()
         return Status.BLOCKED if by_wall else Status.NO_DESCENT
 
     def leave_saddle(self, hessian: Hessian) -> Check:
         point = self._monitor.point
         return (
             yield from negative_curvature.leave_saddle(
-                self._objective, hessian, point, self._tolerances.gain(point)
+                self._objective, hessian, point, self._tolerances.f_tolerance(point)
             )
         )
 
     def look_around(self) -> Check:
         point = self._monitor.point
-        tolerance = self._tolerances.gain(point)
+        tolerance = self._tolerances.f_tolerance(point)
         step = yield from negative_curvature.look_around(self._objective, point, tolerance)
         if step is None or step.trial.g.any():
             return step

@@ -9,17 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astral_scipy._kernels import (
-    SUSPICIOUS_GAIN,
-    AxisValues,
-    Curvatures,
-    Objective,
-    Point,
-    Secant,
-    is_stand_in,
-)
+from astral_scipy._derivatives.noise import is_stand_in
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._quiet import quietly, quietly_asking
+from astral_scipy._requests import AxisValues
+from astral_scipy._termination.curvatures import Curvatures
 from astral_scipy._termination.gradient_check import SIGNAL
+from astral_scipy._termination.tolerances import SUSPICIOUS
 from astral_scipy._types import Array, Asking
 
 REAL_GAIN = 4.0  # in tolerances: what a probe must show to be left
@@ -43,9 +40,9 @@ def probe_coordinates(
     probe = _probe_together if objective.exact else _probe_apart
     shrink, found = 1.0, None
     for _ in range(PROBES):
-        if not curvatures.exceed(point, SUSPICIOUS_GAIN * tolerance):
+        if not curvatures.exceed(point, SUSPICIOUS * tolerance):
             return None
-        step = curvatures.probing_step(point, SUSPICIOUS_GAIN * tolerance, SIGNAL * tolerance)
+        step = curvatures.probing_step(point, SUSPICIOUS * tolerance, SIGNAL * tolerance)
         x, length = objective.box.move(point, step, shrink)
         del step
         if not length:

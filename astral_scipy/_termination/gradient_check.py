@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from astral_scipy._kernels import Objective, Point, Secant
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._types import Array, Asking
 
 SIGNAL = 64.0  # a probe aims at a change in f of this many tolerances

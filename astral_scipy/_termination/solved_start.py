@@ -4,23 +4,16 @@ import math
 
 import numpy as np
 
+from astral_scipy._derivatives.differences import FORWARD_STEP, WIDEST_STEP
 from astral_scipy._derivatives.kinks import random_direction
-from astral_scipy._kernels import (
-    FORWARD_STEP,
-    LBFGSB_FTOL,
-    LBFGSB_GTOL,
-    SETTLED_MOVE,
-    WIDEST_STEP,
-    AxisValues,
-    Curvatures,
-    Objective,
-    Point,
-    Secant,
-    Value,
-)
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._quiet import quietly_asking
+from astral_scipy._requests import AxisValues, Value
 from astral_scipy._status import Trigger
+from astral_scipy._termination.curvatures import Curvatures
 from astral_scipy._termination.negative_curvature import turned_inward
+from astral_scipy._termination.tolerances import LBFGSB_FTOL, LBFGSB_GTOL, SMALL_MOVE
 from astral_scipy._types import Asking
 
 SOLVED_MOVE = 1e-6  # relative to a variable: with less to go, it is at its solution
@@ -50,7 +43,7 @@ def check_solved(objective: Objective, point: Point) -> Asking[Trigger | None]:
         assert objective.differences is not None
         errors = objective.differences.errors()
         slopes += errors
-        ends = box.move(point, downhill, SETTLED_MOVE)[0]
+        ends = box.move(point, downhill, SMALL_MOVE)[0]
         changes = (yield AxisValues(point.x, free, ends[free])) - point.f
         resolution = objective.noise.resolution(point)
         if np.any(changes < -resolution - DOMINANT * slopes[free] * np.abs(ends - point.x)[free]):

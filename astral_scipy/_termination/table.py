@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from astral_scipy._derivatives.hessian import Hessian
-from astral_scipy._kernels import Monitor
-from astral_scipy._nonsmooth.phase import Memory
 from astral_scipy._status import Status, Trigger
 from astral_scipy._termination.checks import Check, Checks
+from astral_scipy._termination.kinks.phase import Memory
+from astral_scipy._termination.monitor import Monitor
 from astral_scipy._termination.solved_start import check_level, check_solved
 from astral_scipy._types import Asking
 
@@ -34,7 +34,7 @@ TABLE: dict[Trigger, tuple[list[Rule], Status | None]] = {
     Trigger.SOLVED_START: ([], Status.SETTLED),
     Trigger.ZERO_GRADIENT: ([LOOK_AROUND], Status.STATIONARY_START),
     Trigger.MISMATCH: ([KINK, MISMATCH], None),  # the method goes on
-    Trigger.ROUGH_STEPS: ([KINK], None),
+    Trigger.KINKED_STEPS: ([KINK], None),
     Trigger.RESUMED_AT_KINK: ([RESUMED_KINK], None),
     Trigger.MAXLS: ([KINK, MISMATCH], Status.MAXLS),
     Trigger.MAXITER: ([], Status.MAXITER),

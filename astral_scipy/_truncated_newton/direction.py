@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from astral_scipy._derivatives.conjugate_gradients import Budget, ConjugateGradients
-from astral_scipy._kernels import Point
+from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._truncated_newton.penalty import Penalised, Penalty
 from astral_scipy._types import Array, Asking

@@ -8,11 +8,16 @@ import math
 
 import numpy as np
 
+from astral_scipy._astral.radius import Radius
 from astral_scipy._derivatives.conjugate_gradients import Budget, Forcing
 from astral_scipy._derivatives.hessian import Hessian, Misfits
+from astral_scipy._derivatives.objective import Objective
 from astral_scipy._derivatives.products import Products
-from astral_scipy._kernels import Monitor, Objective, Point, Radius, Scaling, Secant, Trial, Value
+from astral_scipy._kernels.arithmetic import Point, Secant
+from astral_scipy._requests import Value
 from astral_scipy._status import Stop, Trigger
+from astral_scipy._termination.monitor import Monitor, Trial
+from astral_scipy._termination.start import Scaling
 from astral_scipy._truncated_newton.calibration import calibrate
 from astral_scipy._truncated_newton.direction import Direction, newton_direction
 from astral_scipy._truncated_newton.penalty import Penalty

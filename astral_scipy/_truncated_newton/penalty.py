@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from astral_scipy._kernels import Point
+from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly
 from astral_scipy._types import Array, Mask
 

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from astral_scipy._kernels import Point
+from astral_scipy._kernels.arithmetic import Point
 
 REFERENCES = 5  # a step must beat the worst of this many checkpoints
 TENTATIVE_STEPS = 10  # unit steps in a row that are taken on trust ...

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, LbfgsInvHessProduct, minimize, rosen, rosen_der
 
 from astral_scipy import astral, lrhb
-from astral_scipy._kernels import portable
+from astral_scipy._kernels.arithmetic import CompactBFGS
 from tests.kernels.dense import bfgs
 from tests.problems import Watched, least_squares, torsion
 
@@ -60,19 +60,19 @@ def test_unknown_choice(name):
 
 
 def test_auto_turns_to_the_kernel_when_the_passes_do_not_settle():
-    from astral_scipy import _kernels
+    from astral_scipy._kernels import arithmetic
 
     reached = 0
     for seed in range(40):
         # Strong coupling, of mixed signs, is what makes active-set passes cycle.
         rng = np.random.default_rng(seed)
         rotation = np.linalg.qr(rng.normal(size=(8, 8)))[0]
-        model, curvatures = _kernels.QuasiNewton(8, 8, False), np.logspace(-4, 1, 8)
+        model, curvatures = arithmetic.QuasiNewton(8, 8, False), np.logspace(-4, 1, 8)
         for direction, curvature in zip(rotation, curvatures, strict=True):
             model.matrix.append(direction.copy(), curvature * direction)
         hessian, g = rotation.T * curvatures @ rotation, rng.normal(size=8)
-        box = _kernels.Box(8, -np.ones(1), np.ones(1), np.ones(1))
-        z, _, predicted = model.step(box, _kernels.Point(box, np.zeros(8), 0.0, g), np.inf, 1.0)
+        box = arithmetic.Box(8, -np.ones(1), np.ones(1), np.ones(1))
+        z, _, predicted = model.step(box, arithmetic.Point(box, np.zeros(8), 0.0, g), np.inf, 1.0)
         assert predicted < 0
         if model.kernel is not None:
             reached += 1
@@ -167,4 +167,4 @@ def test_vectors_held():
 
 def test_running_out_of_memory_is_a_memory_error():
     with pytest.raises(MemoryError):
-        portable.CompactBFGS(2**45, 1000)
+        CompactBFGS(2**45, 1000)

@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astral_scipy._kernels import portable
 from tests.kernels.dense import ONE, loaded, random_box, random_case, random_pairs, scales, seeds
 
 sizes = st.sampled_from([1, 2, 5, 17, 60])
@@ -67,12 +66,6 @@ def test_interior_point_needs_few_iterations_at_any_size(build, n):
         assert build.active_set_passes(qp, 30, 1e-24)
         assert_allclose(found, qp.step, atol=1e-3)
     assert np.median(iterations) <= 15
-
-
-def test_builds_agree(build):
-    ours, theirs = large_qp(build, 0, 3001), large_qp(portable, 0, 3001)
-    assert build.active_set_passes(ours, 9, 0.0) == portable.active_set_passes(theirs, 9, 0.0)
-    assert_allclose(ours.step, theirs.step, atol=1e-12)
 
 
 @given(arguments=cases)

@@ -77,7 +77,7 @@ def test_factors_stay_consistent_as_the_working_set_changes(build, seed):
         path = build.Path(box, point, direction)
         x = path.at(0.5)[0]
         trial = build.Point(box, x, 0.0, hessian @ x - 3 * load)
-        assert model.advance(build.Secant(point, trial), path.first_kink < 0.5)
+        assert model.advance(build.Secant(point, trial), path.first_breakpoint < 0.5)
         point = trial
         working_sets.add(point.free.tobytes())
     assume(len(working_sets) > 1)
@@ -96,7 +96,7 @@ def test_remembered_slopes_give_the_same_direction(build, bounded):
         path = build.Path(box, point, direction)
         x = path.at(0.5)[0]
         trial = build.Point(box, x, 0.0, hessian @ x - load)
-        assert model.advance(build.Secant(point, trial), path.first_kink < 0.5)
+        assert model.advance(build.Secant(point, trial), path.first_breakpoint < 0.5)
         point = trial
 
 
@@ -135,7 +135,9 @@ def test_path(build, seed, n):
     point = build.Point(box, x, 0.0, g)
     path, kinks = build.Path(box, point, p), (np.where(p > 0, upper, lower) - x) / p
     assert path.slope == pytest.approx((g * p)[kinks > 0].sum())
-    assert (path.first_kink, path.last_kink) == pytest.approx((kinks.min(), kinks.max()))
+    assert (path.first_breakpoint, path.last_breakpoint) == pytest.approx(
+        (kinks.min(), kinks.max())
+    )
     inner = kinks[(kinks > 0) & (kinks < 5)]
     for alpha in [0.7, *inner[:3]]:
         stopped = kinks <= alpha
@@ -145,11 +147,11 @@ def test_path(build, seed, n):
         slopes = (g * p)[kinks >= alpha].sum(), (g * p)[~stopped].sum()
         assert path.slopes(point, alpha) == pytest.approx(slopes)
     nearest = (inner[np.abs(inner - 1).argmin()], inner.size == 1) if inner.size else None
-    assert path.nearest_kink(1.0, 0.0, 5.0) == nearest
+    assert path.nearest_breakpoint(1.0, 0.0, 5.0) == nearest
 
 
 @given(seed=seeds)
-def test_path_is_straight_up_to_its_first_kink(build, seed):
+def test_path_is_straight_up_to_its_first_breakpoint(build, seed):
     x, p, g = np.random.default_rng(seed).uniform(-0.9, 0.9, (3, 9))
     box = build.Box(9, -ONE, ONE, ONE)
     point = build.Point(box, x, 0.0, g)

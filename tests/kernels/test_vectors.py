@@ -68,9 +68,6 @@ def test_secant(build, seed, n, scale):
         found, [g @ s, g @ s, new_g @ s, s @ y, abs(s) @ abs(y)], atol=1e-12 * scale * n
     )
     assert secant.relative_length(box, np.ones(n)) == (abs(s) / np.maximum(abs(new_x), 1)).max()
-    curvatures = build.Curvatures(build.Objective(box, np.ones(n), build.Noise(), None))
-    curvatures.add(secant)
-    assert_allclose(curvatures.bounds, y * y / secant.curvature * (secant.curvature > 0))
 
 
 @pytest.mark.parametrize(("cubic", "expected"), [(0.0, 1.0), (0.2, 3.2 / 2.6), (-0.3, 0.2)])

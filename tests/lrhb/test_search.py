@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
 
 from astral_scipy import lrhb
-from astral_scipy._kernels import Box, Path, Point, Secant
+from astral_scipy._kernels.arithmetic import Box, Path, Point, Secant
 from astral_scipy._lrhb.search import Sample, quasi_wolfe_search
 from tests.kernels.dense import ONE, random_box, seeds
 from tests.problems import Watched, least_squares, torsion

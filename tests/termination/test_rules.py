@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from astral_scipy import astral
-from astral_scipy._derivatives.noise import finds_noise
+from astral_scipy._derivatives.noise_table import finds_noise
 from astral_scipy._interface.problem import Call
 from astral_scipy._termination import checks
 from astral_scipy._termination.gradient_check import gradient_agrees

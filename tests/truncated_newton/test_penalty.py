@@ -4,7 +4,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
-from astral_scipy._kernels import Box, Point
+from astral_scipy._kernels.arithmetic import Box, Point
 from astral_scipy._truncated_newton.penalty import Penalty
 from tests.kernels.dense import ONE, random_box, seeds
 

@@ -1,3 +1,0 @@
-"""The kernels, compiled for AVX2 and FMA."""
-
-include "kernels.pxi"

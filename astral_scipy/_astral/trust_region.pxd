@@ -1,0 +1,24 @@
+cimport cython
+
+from astral_scipy._derivatives.objective cimport Objective
+from astral_scipy._kernels.arithmetic cimport Backtracking, Box, Model, Point, Secant
+from astral_scipy._termination.monitor cimport Monitor, Trial
+from astral_scipy._termination.start cimport Scaling
+from astral_scipy._astral.radius cimport FractionToBoundary, Radius
+
+cdef double ACCEPTABLE, CURVED, SLIGHT
+
+cdef bint is_acceptable(Trial trial, double predicted) noexcept
+
+
+@cython.final
+cdef class TrustRegion:
+    cdef Model model
+    cdef Radius radius
+    cdef FractionToBoundary to_boundary
+    cdef object preparation
+    cdef Box box
+    cdef double warm_radius
+
+    cdef learn(self, Objective objective, Trial trial, double length, double predicted)
+    cdef valley_floor(self, Trial side, double length, double predicted)

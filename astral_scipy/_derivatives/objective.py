@@ -1,0 +1,86 @@
+"""The objective as a solver sees it: points, made from the answers to its requests."""
+
+import numpy as np
+from cython.cimports.libc.math import NAN, isfinite
+
+from astral_scipy._derivatives.differences import Differences
+from astral_scipy._derivatives.noise import Noise
+from astral_scipy._kernels.arithmetic import Box, Point
+from astral_scipy._requests import Gradient, Value
+from astral_scipy._types import Array, Asking
+
+
+class Objective:
+    """Methods that need evaluations are generators of requests, for `yield from`.
+
+    `typical` is each variable's size, as the start or the user gave it. `differences` is None if
+    gradients can be asked for.
+    """
+
+    def __init__(
+        self, box: Box, typical: Array, noise: Noise, differences: Differences | None
+    ) -> None:
+        self.box, self.typical, self.noise, self.differences = box, typical, noise, differences
+        self.exact = differences is None or differences.complex_step  # to round-off
+
+    def point(
+        self, x: Array, f: float, near: Array | None = None, defer_central: bool = False
+    ) -> Asking[Point]:
+        """Complete a finite value with its gradient.
+
+        With `defer_central`, forward differences that are lost in the noise are left for `refined`.
+        """
+        if self.differences is None:
+            return self.new_point(x, f, (yield Gradient(x, near)))
+        g = yield from self.differences.begin(x, f)
+        if self.differences.waiting and not defer_central:
+            yield from self.differences.finish(x, f, g)
+        self.differences.gradients += 1
+        return self.new_point(x, f, g)
+
+    def refined(self, point: Point) -> Asking[Point]:
+        """The point, with the central differences that were deferred."""
+        if self.differences is None or not self.differences.waiting:
+            return point
+        g = point.true_gradient.copy()
+        yield from self.differences.finish(point.x, point.f, g)
+        return self.new_point(point.x, point.f, g)
+
+    def evaluate(self, x: Array, near: Array | None = None) -> Asking[Point | None]:
+        """The point at x, or None if f or its gradient is not finite there."""
+        f: float = yield Value(x, near)
+        if not isfinite(f):
+            return None
+        point: Point = yield from self.point(x, f, near)
+        return point if point.finite else None
+
+    def gradient(self, x: Array) -> Asking[Array]:
+        """The gradient alone, at the least cost."""
+        f: float = NAN if self.differences is None else (yield Value(x))
+        point: Point = yield from self.point(x, f)
+        return point.true_gradient
+
+    def magnitudes(self, point: Point) -> Array:
+        """How far each variable would have to move for the move to count as large."""
+        return self.box.magnitudes(point.x, self.typical)
+
+    def first_order_gain(self, point: Point) -> float:
+        """What the gradient promises if each free variable moves by its own magnitude."""
+        return point.first_order_gain(self.box, self.typical)
+
+    def new_point(self, x: Array, f: float, g: Array) -> Point:
+        point = self.box.point(x, f, g)
+        return point if point.finite else self.with_finite_slopes(point)
+
+    def with_finite_slopes(self, point: Point) -> Point:
+        """A slope that holds a variable on its bound may be infinite, as that of sqrt at 0.
+
+        Only its sign matters, so it takes the size of the largest finite one.
+        """
+        g, broken = point.g, ~np.isfinite(point.g)
+        if point.free[broken].any():
+            return point
+        size = np.abs(g[~broken]).max(initial=0.0) or 1.0
+        finite = self.box.point(point.x, point.f, np.where(broken, np.copysign(size, g), g))
+        finite.true_gradient = g
+        return finite

@@ -1,0 +1,34 @@
+"""What the user's functions return, as the numbers that an Evaluator takes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from astral_scipy._arrays import Converter
+
+NOT_COMPLEX = "`finite_diff='cs'` needs a `fun` that carries complex x through."
+
+
+class Answers:
+    """The names are those that an error blames."""
+
+    def __init__(self, value_name: str, gradient_name: str) -> None:
+        self._values, self.gradient = Converter(value_name), Converter(gradient_name).vector
+
+    def value(self, f: Any, complex_step: bool) -> float:
+        """For a complex step, the imaginary part. A real NaN or inf says that f is undefined."""
+        if not complex_step:
+            return self._values.scalar(f)
+        if np.iscomplexobj(f):
+            return self._values.scalar(np.imag(f))
+        if math.isfinite(self._values.scalar(f)):
+            raise ValueError(NOT_COMPLEX)
+        return math.nan
+
+
+def split_pair(returned: Any) -> tuple[Any, Any]:
+    try:
+        return returned[0], returned[1]
+    except (TypeError, IndexError, KeyError):
+        raise ValueError("With `jac=True`, `fun` must return (value, gradient).") from None

@@ -1,0 +1,20 @@
+cimport cython
+
+from astral_scipy._requests cimport Gradient, Request, Revisit
+
+
+@cython.final
+cdef class Evaluator:
+    cdef readonly Request request
+    cdef readonly Py_ssize_t taken
+    cdef readonly object status
+    cdef readonly Py_ssize_t nfev, njev
+    cdef readonly bint combined
+    cdef public Py_ssize_t reserved
+    cdef double maxfun, deadline
+    cdef object solver, latest, held_x, held_gradient
+
+    cpdef take(self, double f, g=*)
+    cpdef bint is_late(self) except -1
+    cpdef bint calls_fun(self, Request request) noexcept
+    cdef advance(self, reply, limit)

@@ -1,0 +1,96 @@
+"""The counts and limits of one run, whoever calls the objective."""
+
+from time import perf_counter
+from typing import Any
+
+from cython.cimports.libc.math import INFINITY
+
+from astral_scipy._requests import Gradient, Request, Revisit
+from astral_scipy._status import Status, Stop
+from astral_scipy._types import Array, Asking
+
+
+class Evaluator:
+    """Takes a solver from request to request, and each request from point to point.
+
+    `request` is the next one that needs the user, or None once `status` is known, and `taken`
+    counts its points that have been answered. A request that would break a limit is not passed
+    on: the solver is thrown a Stop.
+    """
+
+    def __init__(self, combined: bool, maxfun: float, maxtime: float) -> None:
+        """If `combined`, each value comes with its gradient."""
+        self.combined, self.maxfun = combined, maxfun
+        self.deadline = perf_counter() + maxtime if maxtime < INFINITY else INFINITY
+        self.nfev = self.njev = self.taken = 0
+        self.reserved = 0  # calls that only a Revisit may use
+        self.request: Request | None = None
+        self.status: Status | None = None
+        self.solver: Any = None
+        self.latest: Array | None = None  # the point that the latest call was near
+        self.held_x: Array | None = None
+        self.held_gradient: Array | None = None
+
+    def start(self, solver: Asking[Status]) -> None:
+        self.solver = solver
+        self.advance(None, None)
+
+    def take(self, f: float, g: Array | None = None) -> None:
+        """Answer the next point. If values come with gradients, give both, whichever was asked."""
+        request = self.request
+        assert request is not None
+        self.nfev += self.calls_fun(request)
+        self.njev += self.combined or request.wants_gradients
+        reply = request.record(self.taken, f, g)
+        self.taken += 1
+        if self.taken < request.size:
+            return
+        self.latest = request.near
+        if g is not None and not request.wants_gradients:
+            self.held_x, self.held_gradient = request.x, g
+        self.advance(reply, None)
+
+    def is_late(self) -> bool:
+        return self.deadline < INFINITY and perf_counter() > self.deadline
+
+    def time_out(self) -> None:
+        """Give up the rest of `request`."""
+        self.latest = None
+        self.advance(None, Status.MAXTIME)
+
+    def calls_fun(self, request: Request) -> bool:
+        """Whether its points count in `nfev`."""
+        return self.combined or type(request) is not Gradient
+
+    def close(self) -> None:
+        """Let go of the solver, and of all that it holds."""
+        self.solver = self.request = self.latest = self.held_x = self.held_gradient = None
+
+    def advance(self, reply: object, limit: Status | None) -> None:
+        self.request, self.taken = None, 0
+        while True:
+            try:
+                request: Request = (
+                    self.solver.send(reply) if limit is None else self.solver.throw(Stop(limit))
+                )
+            except StopIteration as finished:
+                self.status = finished.value
+                self.close()
+                return
+            reply = limit = None
+            assert request.size
+            calls = request.size if self.calls_fun(request) else 0
+            reserved = 0 if type(request) is Revisit else self.reserved
+            if type(request) is Gradient and request.x is self.held_x:
+                reply = self.held_gradient
+                self.held_x = self.held_gradient = None
+            elif type(request) is Revisit and request.x is self.latest:
+                pass
+            elif self.nfev + calls + reserved > self.maxfun:
+                limit = Status.MAXFUN
+            elif self.nfev and calls and self.is_late():  # a result needs one value
+                limit = Status.MAXTIME
+            else:
+                self.request = request
+                self.latest = self.held_x = self.held_gradient = None  # to free their storage
+                return

@@ -1,1 +1,0 @@
-from astral_scipy._kernels.portable import *  # noqa: F403

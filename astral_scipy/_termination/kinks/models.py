@@ -1,0 +1,85 @@
+"""The BFGS models of the nonsmooth phase. Across a kink they learn a huge curvature."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from astral_scipy._kernels.arithmetic import Box, Point, QuasiNewton, Secant
+from astral_scipy._nonnegative import nonnegative_fit
+from astral_scipy._quiet import quietly
+from astral_scipy._types import Array
+
+LARGEST_FULL = 500  # variables: two megabytes, and about a millisecond an iteration
+MEMORY = 10  # pairs, beyond that size
+FIRST_STEP = 0.1  # relative to each variable. BFGS shrinks a model sooner than it grows one
+
+
+class Model(Protocol):
+    def reset(self, point: Point, sizes: Array) -> None: ...
+    def direction(self, point: Point) -> Array: ...
+    def update(self, secant: Secant) -> None:
+        """Learn from a step along the latest direction."""
+
+
+def _first_curvature(point: Point, sizes: Array) -> float:
+    return float(np.abs(point.g * point.free * sizes).max() / FIRST_STEP) or 1.0
+
+
+class FullModel:
+    """The inverse Hessian as J J', which round-off cannot make indefinite."""
+
+    def __init__(self, box: Box, factor: Array | None) -> None:
+        self._box = box
+        self.factor = np.empty((0, 0)) if factor is None else factor.copy()
+
+    def reset(self, point: Point, sizes: Array) -> None:
+        movable = self._box.lower < self._box.upper
+        self.factor = np.diag(sizes * movable / math.sqrt(_first_curvature(point, sizes)))
+
+    @quietly
+    def direction(self, point: Point) -> Array:
+        """The model's minimiser among the directions that leave no active bound.
+
+        The bounds' multipliers come from the model, not from the gradient's signs: at a
+        kink, those change from one step to the next.
+        """
+        inward = -point.active_mask(self._box)
+        active = np.flatnonzero(inward)
+        self._reduced = self.factor.T @ point.g
+        held = active[:0]
+        if active.size and np.isfinite(self._reduced).all():
+            normals = self.factor[active].T * inward[active]
+            multipliers = nonnegative_fit(normals, self._reduced)
+            self._reduced -= normals @ multipliers
+            held = active[multipliers > 0]
+        direction: Array = -self.factor @ self._reduced
+        direction[held] = 0
+        direction[inward * direction < 0] = 0
+        return direction
+
+    @quietly
+    def update(self, secant: Secant) -> None:
+        s, y = secant.trial.x - secant.point.x, secant.trial.g - secant.point.g
+        unit = self._reduced / np.linalg.norm(self._reduced)  # of inv(J) s, but for the sign
+        change = y @ self.factor / secant.curvature + unit / np.sqrt(secant.curvature)
+        if np.isfinite(change).all():
+            self.factor -= np.outer(s, change)
+
+
+class LimitedModel:
+    """L-BFGS with a learnt diagonal, which can hold a kink in each variable."""
+
+    def __init__(self, box: Box) -> None:
+        self._box, self._model = box, QuasiNewton(box.n, MEMORY, False)
+        self._model.matrix.diagonal.use_learnt()
+
+    def reset(self, point: Point, sizes: Array) -> None:
+        self._model.reset(self._box.rescaled(sizes), _first_curvature(point, sizes))
+
+    def direction(self, point: Point) -> Array:
+        return self._model.step(self._box, point, math.inf, 1.0)[0] - point.x
+
+    def update(self, secant: Secant) -> None:
+        if secant.curvature > 0:
+            self._model.matrix.update(secant)

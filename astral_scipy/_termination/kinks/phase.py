@@ -1,0 +1,150 @@
+"""The nonsmooth phase, which takes over from any method once a kink is found."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from astral_scipy._derivatives.kinks import random_direction
+from astral_scipy._kernels.arithmetic import Point
+from astral_scipy._requests import Value
+from astral_scipy._status import Status
+from astral_scipy._termination.kinks.hull import LOOSER, hull_is_stationary
+from astral_scipy._termination.kinks.models import LARGEST_FULL, FullModel, LimitedModel, Model
+from astral_scipy._termination.kinks.search import differentiable_point, weak_wolfe_search
+from astral_scipy._termination.monitor import Monitor
+from astral_scipy._types import Array, Asking
+
+# A step is quiet until f has fallen by a tolerance, and after enough of them f has stopped
+# falling. A full model may first need some for each variable, to learn where the kinks are.
+QUIET_STEPS, QUIET_PER_VARIABLE, QUIET_IF_LIMITED = 10, 3, 100
+RESTART_GAIN = 10.0  # tolerances, which a new model must gain to earn another
+FAILED_SEARCHES = 4  # without a fall in between
+# A step off a kink: relative to each variable, and at least this many difference steps.
+SIDESTEP, SIDESTEP_DIFFERENCES = 1e-7, 30.0
+# Near a kink, only a short difference stays on one side of it. So the step is just long
+# enough to change f by this many times its resolution, within these relative limits.
+DIGITS, SHORTEST_STEP, LONGEST_STEP = 100.0, 1e-10, 1e-4
+
+
+@dataclass
+class Memory:
+    """What a warm start needs to go on with the phase; `factor` is empty for a large problem."""
+
+    factor: Array | None = None
+    quiet: int = 0
+    gain: float = 0.0  # in the quiet steps
+
+    def suits(self, n: int) -> bool:
+        shape = (n, n) if n <= LARGEST_FULL else (0, 0)
+        return (
+            self.factor is not None
+            and self.factor.shape == shape
+            and bool(np.isfinite(self.factor).all())
+        )
+
+
+class NonsmoothPhase:
+    def __init__(self, monitor: Monitor, memory: Memory) -> None:
+        self._monitor, self._objective, self._memory = monitor, monitor.objective, memory
+        box = self._objective.box
+        self._is_full = box.n <= LARGEST_FULL
+        self._model: Model = FullModel(box, memory.factor) if self._is_full else LimitedModel(box)
+        self._bundle: deque[Point] = deque(maxlen=2 * box.n + QUIET_STEPS if self._is_full else 0)
+        self._patience = (
+            QUIET_STEPS + QUIET_PER_VARIABLE * box.n if self._is_full else QUIET_IF_LIMITED
+        )
+        # A new model's first steps may be quiet only because it has yet to learn the kinks.
+        learning = min(self._patience, QUIET_IF_LIMITED) if memory.factor is None else 0
+        self._learnt_at = monitor.nit + learning
+
+    def solve(self) -> Asking[Status]:
+        """Descend, and again from a new model while that gains; then say what is known."""
+        monitor, objective = self._monitor, self._objective
+        if objective.differences is not None and not objective.exact:
+            slope = objective.first_order_gain(monitor.point)
+            step = DIGITS * objective.noise.resolution(monitor.point) / slope if slope else 0.0
+            objective.differences.use_forward(min(max(step, SHORTEST_STEP), LONGEST_STEP))
+        resumed = self._memory.factor is not None and self._is_full
+        while True:
+            before = monitor.point.f
+            if not resumed:
+                self._reset(monitor.point)
+            status = yield from self._descend()
+            if status is not None:
+                return status
+            if not resumed and before - monitor.point.f <= RESTART_GAIN * self._tolerance():
+                return Status.KINK_UNVERIFIED
+            resumed, self._memory.quiet, self._memory.gain = False, 0, 0.0
+
+    def _reset(self, point: Point) -> None:
+        self._model.reset(point, self._objective.magnitudes(point))
+
+    def _descend(self) -> Asking[Status | None]:
+        """BFGS steps. None means that f has stopped falling."""
+        monitor, memory, model = self._monitor, self._memory, self._model
+        memory.factor = model.factor if isinstance(model, FullModel) else np.empty((0, 0))
+        point, failures = monitor.point if self._objective.exact else None, 0
+        while memory.quiet < self._patience and failures < FAILED_SEARCHES:
+            if monitor.limit():
+                return Status.KINK_UNVERIFIED if self._seems_done() else Status.MAXITER
+            step, point = None, point or (yield from self._sidestep(failures))
+            if point is not None:
+                self._bundle.append(point)
+                step = yield from weak_wolfe_search(self._objective, point, model.direction(point))
+            if step is None:
+                point, failures = None, failures + 1
+                continue
+            model.update(step)
+            point = step.trial
+            self._count(point)
+            failures = failures if memory.quiet else 0
+            if monitor.tolerances.is_unbounded(point):
+                return Status.UNBOUNDED
+            if point is monitor.point and monitor.tests.meets_gtol(point):
+                return Status.GTOL
+            if memory.quiet and memory.quiet % QUIET_STEPS == 0 and (status := self._verdict()):
+                return status
+        return self._verdict()
+
+    def _seems_done(self) -> bool:
+        """Whether f has stopped falling, although the phase would have made sure."""
+        return self._memory.quiet >= QUIET_STEPS and self._monitor.nit >= self._learnt_at
+
+    def _sidestep(self, seed: int) -> Asking[Point | None]:
+        """A point close by, where f is differentiable: exactly at a kink, no slope is true."""
+        best, objective = self._monitor.point, self._objective
+        interior = best.active_mask(objective.box) == 0
+        sizes = SIDESTEP * objective.magnitudes(best)
+        if objective.differences is not None and not objective.exact:
+            sizes = np.maximum(
+                sizes, SIDESTEP_DIFFERENCES * objective.differences.forward_steps(best.x)
+            )
+        x = objective.box.move(best, random_direction(sizes * interior, seed + self._monitor.nit))[
+            0
+        ]
+        return (yield from differentiable_point(objective, x, (yield Value(x))))
+
+    def _count(self, point: Point) -> None:
+        """Count an iteration. The monitor keeps the best point, which a sidestep may leave."""
+        monitor, memory = self._monitor, self._memory
+        if point.f <= monitor.point.f:
+            memory.gain += monitor.point.f - point.f
+            monitor.point = point
+        memory.quiet += 1
+        by_ftol = monitor.tests.ftol * max(abs(point.f), 1) * self._patience
+        if memory.gain > max(self._tolerance(), by_ftol):
+            memory.quiet, memory.gain = 0, 0.0
+        monitor.count(monitor.point)
+
+    def _tolerance(self) -> float:
+        return LOOSER * self._monitor.tolerances.f_tolerance(self._monitor.point)
+
+    def _verdict(self) -> Status | None:
+        point = self._monitor.point
+        tolerance = self._monitor.tolerances.f_tolerance(point)
+        if self._monitor.tests.is_short(point, tolerance):  # the kinks lay on the way
+            return Status.SETTLED
+        if self._bundle and hull_is_stationary(self._objective, point, self._bundle, tolerance):
+            return Status.KINK
+        return None

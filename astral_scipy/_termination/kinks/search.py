@@ -1,0 +1,70 @@
+"""The weak Wolfe search, by bisection: interpolation means nothing across a kink."""
+
+import math
+
+import numpy as np
+
+from astral_scipy._derivatives.kinks import random_direction
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point, Secant
+from astral_scipy._requests import Value
+from astral_scipy._types import Array, Asking
+
+ARMIJO, WOLFE = 1e-4, 0.5  # Lewis and Overton's
+TRIALS = 30
+SPOILT = 3  # gradients that are not finite or straddle a kink, after which a search gives up
+STRADDLING = 0.01  # the error, beside the size of its terms, of a slope that spans a kink
+
+
+def differentiable_point(objective: Objective, x: Array, f: float) -> Asking[Point | None]:
+    """The point at x, if its gradient is finite and true.
+
+    Differences that straddle a kink mix the slopes of its two sides into a vector that is no
+    gradient at all. One more value, along no axis, shows that.
+    """
+    point = (yield from objective.point(x, f, None, True)) if math.isfinite(f) else None
+    if point is None or not point.finite:
+        return None
+    if objective.exact:
+        return point
+    assert objective.differences is not None
+    offset = np.abs(random_direction(objective.differences.forward_steps(x)))
+    other = objective.box.move(point, offset)[0]
+    error = (yield Value(other, x)) - f - point.slope_to(other)
+    allowed = STRADDLING * np.abs(point.g) @ (other - x) + objective.noise.resolution(point)
+    return point if abs(error) <= allowed else None
+
+
+def weak_wolfe_search(
+    objective: Objective, point: Point, direction: Array
+) -> Asking[Secant | None]:
+    """A step that lowers f enough and flattens its slope; else the best that lowers it."""
+    box, resolution = objective.box, objective.noise.resolution(point)
+    with np.errstate(all="ignore"):
+        slope = float(point.g @ direction)
+        room = np.where(direction > 0, box.upper, box.lower) - point.x
+        end = float(np.min(room / direction, initial=math.inf, where=direction != 0))
+        reach = float(1 / np.abs(direction / objective.magnitudes(point)).max())
+    if not -math.inf < slope < 0:
+        return None
+    low, high, best, spoilt = 0.0, math.inf, None, 0
+    t = min(1.0, end, reach)  # no first trial goes beyond the size of a variable
+    for _ in range(TRIALS):
+        # A nudge, so that rounding cannot leave a variable just short of its bound.
+        x = box.move(point, direction, t * (1 + 1e-14) if t == end else t)[0]
+        f = yield Value(x)
+        unresolved = t == end and -t * slope <= resolution and f - point.f <= resolution
+        falls = -math.inf < f - point.f < ARMIJO * t * slope or unresolved
+        trial = (yield from differentiable_point(objective, x, f)) if falls else None
+        if trial is None:
+            if falls and (spoilt := spoilt + 1) == SPOILT:
+                break
+            high = t
+        else:
+            low, best = t, Secant(point, trial)
+            if best.new_slope >= WOLFE * best.slope or t == end:
+                break
+        if -(high - low) * slope <= resolution:
+            break
+        t = (low + high) / 2 if high < math.inf else min(2 * t, end)
+    return best

@@ -1,0 +1,47 @@
+cimport cython
+
+from astral_scipy._derivatives.noise cimport is_stand_in
+from astral_scipy._derivatives.objective cimport Objective
+from astral_scipy._kernels.arithmetic cimport Box, Model, Point, Secant
+from astral_scipy._requests cimport Gradient, Value
+from astral_scipy._termination.convergence cimport ConvergenceTests
+from astral_scipy._termination.evidence cimport KinkEvidence, Mismatch
+from astral_scipy._termination.tolerances cimport Tolerances
+
+cdef int PATIENCE, PATIENCE_WITH_DIFFERENCES, UNDEFINED_MEMORY
+cdef double HIDDEN_GAIN, CREEPING
+
+
+@cython.final
+@cython.no_gc
+cdef class Trial:
+    cdef readonly object x
+    cdef readonly double change, slope
+    cdef public Secant secant
+
+
+@cython.final
+cdef class Monitor:
+    cdef public Point point
+    cdef readonly Py_ssize_t nit
+    cdef readonly Objective objective
+    cdef readonly Tolerances tolerances
+    cdef readonly ConvergenceTests tests
+    cdef readonly Mismatch mismatch
+    cdef readonly KinkEvidence kink_evidence
+    cdef object observer
+    cdef double maxiter, maxls, lowest, idle_f, idle_optimality, undefined_at, x_rounding
+    cdef Py_ssize_t rejections, idle
+
+    cpdef note(self, Secant secant)
+    cpdef double change(self, Secant secant) noexcept
+    cpdef accept(self, Secant secant, double change, bint cut_short)
+    cpdef reject(self, Trial trial, bint whole=*)
+    cpdef count(self, Point point)
+    cpdef limit(self)
+    cpdef bint is_round_off(self, x, double length, Box box) except -1
+    cpdef bint has_mismatch(self) noexcept
+    cpdef double probe_tolerance(self) noexcept
+    cpdef bint recently_undefined(self) noexcept
+    cpdef double least_progress(self) noexcept
+    cdef bint has_stalled(self, double resolution) noexcept
