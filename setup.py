@@ -47,7 +47,9 @@ def compile_flags(compiler, name: str) -> list[str]:
     if KIND == "sanitize":
         flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
     elif name not in (ARITHMETIC, AVX2):
-        flags.append("-O1")  # branches and calls gain nothing from more, which compiles slowly
+        # Branches and calls gain nothing from more, which compiles slowly. GCC cannot see that
+        # Cython's generators restore their temporaries.
+        flags += ["-O1", "-Wno-uninitialized"]
     else:
         flags.append("-O3")
         if is_gcc(compiler.compiler_so):

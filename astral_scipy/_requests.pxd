@@ -5,7 +5,7 @@ from astral_scipy._kernels.arithmetic cimport Box
 
 cdef class Request:
     cdef readonly object x
-    cdef readonly object near  # the point, if any, that all calls are within a forward difference of
+    cdef readonly object near  # a point that all calls are within a forward difference of
     cdef readonly Py_ssize_t size  # in points
     cdef readonly bint wants_gradients, is_complex
     cdef readonly bint is_parallel  # whether its points are meant for `workers`

@@ -29,6 +29,7 @@ cdef class CompactBFGS(Workspace):
 
     cdef readonly Py_ssize_t n, memory, count
     cdef readonly Diagonal diagonal
+    cdef public Py_ssize_t fresh  # how many of the newest pairs describe f where the run now is
     cdef bint adaptive
     cdef object history
     cdef double** slots  # a ring of y's, then a ring of s's
@@ -54,7 +55,7 @@ cdef class CompactBFGS(Workspace):
     cpdef void forget(self) noexcept:
         """Drop all pairs."""
         self.stamp = None
-        self.count = self.known = self.oldest = 0
+        self.count = self.known = self.oldest = self.fresh = 0
         memset(self.recent, 0, self.n * sizeof(unsigned short))
 
     def append(self, s, y):
@@ -66,7 +67,7 @@ cdef class CompactBFGS(Workspace):
             copy(new_y, self.rows[self.count - 1], self.n)
             copy(new_s, self.rows[2 * self.count - 1], self.n)
             self.mark_moved(0, self.n)
-        self.stamp = object()
+        self.stamp, self.fresh = object(), self.fresh + 1
 
     def pairs(self):
         """S and Y, oldest first, as views that last until the next update."""
@@ -94,7 +95,7 @@ cdef class CompactBFGS(Workspace):
                 for i in range(j + 1 if j < self.known else 0):
                     self.sy[j][i] *= factor
         self.diagonal.multiply(factor)
-        self.stamp = None
+        self.stamp, self.fresh = None, 0
 
     cpdef Secant secant(self, Point point, Point trial):
         """A Secant that, in the same pass, has measured what `update` needs."""
@@ -128,7 +129,7 @@ cdef class CompactBFGS(Workspace):
         stored = self.store(secant, Blend(stretch, a / c, b / c) if conjugate
                             else Blend(stretch, 0, 0))
         retake_gil(state)
-        self.stamp = object() if stored else None
+        self.stamp, self.fresh = object() if stored else None, self.fresh + stored
         return stored
 
     cdef bint store(self, Secant secant, Blend blend) noexcept nogil:

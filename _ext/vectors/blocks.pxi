@@ -8,7 +8,7 @@ cimport numpy as cnp
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
 from cpython.pystate cimport PyThreadState
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, log, sqrt
+from libc.math cimport INFINITY, NAN, fabs, frexp, isfinite, isnan, ldexp, log, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memchr, memcpy, memmove, memset
 
@@ -135,3 +135,10 @@ cdef inline Py_ssize_t list_flagged(const flag* flags, Py_ssize_t n, int* places
             places[count] = <int>i
             count += flags[i]
     return count
+
+
+cpdef double lowest_bit(double v) noexcept:
+    """The largest power of two of which a finite, nonzero v is a multiple."""
+    cdef int exponent
+    cdef uint64_t digits = <uint64_t>(fabs(frexp(v, &exponent)) * (2 / DBL_EPSILON))
+    return ldexp((digits & (~digits + 1)) * (DBL_EPSILON / 2), exponent)

@@ -112,6 +112,15 @@ cdef class Point:
         retake_gil(state)
         return top
 
+    cpdef double gradient_norm(self, Box box) except -1:
+        """The Euclidean norm of the same slopes, in units of the largest."""
+        cdef double slope, squares = 0, unit = 1 / self.steepest(box)
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            slope = self.gs[i] * self.frees[i] * at(box.scales, i)[0] * unit
+            squares += slope * slope
+        return sqrt(squares)
+
     cpdef double first_order_gain(self, Box box, typical) except -1:
         """What the gradient promises if each free variable moves by its own magnitude."""
         cdef const double* least = readable(typical, self.n)

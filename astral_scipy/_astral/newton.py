@@ -24,7 +24,7 @@ class Newton(QuasiNewton):
         super().__init__(n, memory, interior, adaptive)
         if adaptive:  # it preconditions steps that leave the span of the gradients anyway
             self.matrix.diagonal.use_learnt()
-        self._hessian = hessian
+        self._hessian, self.is_newton = hessian, True
         self._factored: tuple[object, Factoriser | None] = None, None
         self._forcing, self._budget = Forcing(), Budget(n)
         self._misfits, self._cut, self._spell = Misfits(), 0, 0

@@ -23,7 +23,7 @@ class PublishedRadius(Radius):
         self._first = first
 
     def reset(self, scaling: Scaling) -> None:
-        first = self._first or CAP * scaling.first_length
+        first = self._first or CAP * scaling.length
         self.value = self._cap = min(first, scaling.box.widest())
 
     def accepted(self, length: float, ratio: float) -> None:

@@ -21,7 +21,7 @@ class Radius:
     """It follows the length of the steps, and so grows by bounded factors without a cap."""
 
     def reset(self, scaling: Scaling) -> None:
-        self.value = GOOD_GROWTH * scaling.first_length
+        self.value = GOOD_GROWTH * scaling.length
 
     def accepted(self, length: float, ratio: float) -> None:
         self.backtracking: Backtracking | None = None

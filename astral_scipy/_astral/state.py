@@ -99,3 +99,4 @@ def load_matrix(matrix: CompactBFGS, s: Array, y: Array, diagonal: Array) -> Non
     matrix.diagonal.load(diagonal)
     for step, change in zip(s[-matrix.memory :], y[-matrix.memory :], strict=True):
         matrix.append(np.ascontiguousarray(step), np.ascontiguousarray(change))
+    matrix.fresh = 0  # f may have changed since

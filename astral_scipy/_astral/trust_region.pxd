@@ -16,6 +16,7 @@ cdef class TrustRegion:
     cdef Model model
     cdef Radius radius
     cdef FractionToBoundary to_boundary
+    cdef readonly object pairs
     cdef object preparation
     cdef Box box
     cdef double warm_radius

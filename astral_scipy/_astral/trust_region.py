@@ -1,5 +1,7 @@
 """The ASTRAL iteration (Xu and Burke, section 2)."""
 
+from typing import Any
+
 from cython import bint
 from cython.cimports.libc.math import INFINITY, NAN, isfinite, isnan
 
@@ -24,9 +26,10 @@ class TrustRegion:
     """
 
     def __init__(
-        self, model: Model, radius: Radius, preparation: Function | None, warm_radius: float = NAN
+        self, model: Any, radius: Radius, preparation: Function | None, warm_radius: float = NAN
     ) -> None:
-        self.model, self.radius = model, radius
+        self.model: Model = model
+        self.radius, self.pairs = radius, model.matrix
         self.to_boundary = FractionToBoundary(model.adaptive and isnan(warm_radius))
         self.preparation, self.warm_radius = preparation, warm_radius
 
@@ -39,6 +42,14 @@ class TrustRegion:
         if 0 < self.warm_radius < INFINITY:
             self.radius.value = self.warm_radius
         self.warm_radius = NAN
+
+    def follow(self, secant: Secant, scaling: Scaling) -> None:
+        """Learn a step that the model did not foresee, and give the next ones room."""
+        if not secant.curvature > 0:
+            return self.restart(secant.trial, scaling, True)
+        self.model.learn(secant, secant.rise, secant.slope, True)
+        self.radius.reset(scaling)
+        return None
 
     def reach(self) -> float:
         """The trust region's largest half-width in the units of x; inf before it has one."""
@@ -71,6 +82,8 @@ class TrustRegion:
                 return Trigger.STALL
             if self.to_boundary.holds_back(self.box, monitor.point, x):
                 continue
+            if monitor.tests.is_settled(monitor.point, x, predicted, model.is_newton, cut_short):
+                return Trigger.SMALL_GAIN
             if monitor.is_round_off(x, length, self.box):
                 return Trigger.STALL if cut_short else Trigger.SMALL_GAIN
             trial: Trial = yield from monitor.trial(x, model.adaptive, model)

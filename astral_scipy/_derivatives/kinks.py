@@ -12,6 +12,7 @@ from astral_scipy._types import Array, Asking
 # kink, and not at all in noise. So a kink's, divided by the spacing, stays within this factor ...
 SLACK = 3.5
 HALVINGS = 6  # ... through this many halvings, which neither of the others can.
+ONE_WAY = 0.1  # the most that f bends the other way beside a kink, relatively
 
 
 def has_kink(objective: Objective, start: Array, end: Array, resolution: float) -> Asking[bool]:
@@ -36,7 +37,8 @@ def zooms_in_on_kink(value: Callable[[float], Asking[float]], resolution: float)
     for _ in range(HALVINGS + 1):
         values.insert(1, (yield from value(centre - spacing)))
         values.insert(3, (yield from value(centre + spacing)))
-        bends = [abs(values[j] - 2 * values[j + 1] + values[j + 2]) for j in range(3)]
+        seconds = [values[j] - 2 * values[j + 1] + values[j + 2] for j in range(3)]
+        bends = list(map(abs, seconds))
         if not (sum(bends) < np.inf and max(bends) > resolution):
             return False
         jumps.append(max(bends) / spacing)
@@ -45,6 +47,9 @@ def zooms_in_on_kink(value: Callable[[float], Asking[float]], resolution: float)
             return False
         j = bends.index(max(bends))
         centre, spacing, values = centre + (j - 1) * spacing, spacing / 2, values[j : j + 3]
+    # Noise that takes over from curvature half way falls as slowly, but it bends both ways.
+    if min(seconds) * max(seconds) < 0 and min(-min(seconds), max(seconds)) > ONE_WAY * max(bends):
+        return False
     # A logarithm bends in the same way, but most at the very end that is next to its pole.
     return abs(centre) + 2 * spacing < 1
 

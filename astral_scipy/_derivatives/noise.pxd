@@ -1,18 +1,23 @@
 cimport cython
 
-from astral_scipy._kernels.arithmetic cimport Point
+from astral_scipy._kernels.arithmetic cimport Point, lowest_bit
 
-cdef double NOISE_MARGIN, ROUND_OFF, STAND_IN
+cdef double NOISE_MARGIN, STAND_IN, COARSE
+cdef int CONCLUSIVE
 
 cpdef bint is_stand_in(double change, double explained) noexcept
 
 
 @cython.final
 cdef class Noise:
-    cdef double precision, measured, measured_f
-    cdef bint known
+    cdef readonly double measured, precision
+    cdef double measured_f, quantum, latest
+    cdef Py_ssize_t coarse
 
+    cdef void forget_rounding(self) noexcept
+    cpdef void observe(self, double f, double cause) noexcept
+    cpdef bint is_known(self) noexcept
     cpdef double at(self, double f) noexcept
     cpdef double resolution(self, Point point) noexcept
+    cpdef bint record(self, double noise, Point point) noexcept
     cpdef void assume(self, double noise, double f) noexcept
-    cpdef void set_precision(self, bint single) noexcept

@@ -1,15 +1,21 @@
 """How far the values of f can be trusted."""
 
-from cython import bint
+import cython
 from cython.cimports.libc.float import DBL_EPSILON, FLT_EPSILON
+from cython.cimports.libc.math import INFINITY, isfinite
 
 from astral_scipy._kernels.arithmetic import Point
+
+if not cython.compiled:
+    from astral_scipy._kernels.arithmetic import lowest_bit
 
 NOISE_MARGIN = 8.0  # changes in f are trusted beyond this many times its noise ...
 ROUND_OFF = 1e-13  # ... and beyond this relative error, which a sum of many terms can reach
 LOUDEST = 0.01  # the most noise, relative to f; more is a feature of f
 # A rise this many times what can be explained is a stand-in for "undefined", such as 1e10.
 STAND_IN = 1e3
+COARSE = 1e3 * DBL_EPSILON  # a value's last bit is this large beside it once in a thousand times
+CONCLUSIVE = 3  # coarse values in a row; fewer may be constants, such as a cap on f
 
 
 def is_stand_in(change: float, explained: float) -> bool:
@@ -17,10 +23,36 @@ def is_stand_in(change: float, explained: float) -> bool:
 
 
 class Noise:
+    """Rounding shows in the last bits of the values: float32 leaves them empty, and so does the
+    difference of two large numbers. Other noise is measured from differences, and recorded.
+    """
+
     def __init__(self) -> None:
-        self.precision: float = DBL_EPSILON  # of the arithmetic in f
         self.measured = self.measured_f = 0.0
-        self.known = False  # whether there is more noise than double precision explains
+        self.forget_rounding()
+
+    def forget_rounding(self) -> None:
+        self.coarse, self.latest = 0, 0.0  # the number of coarse values in a row, and the last
+        self.quantum: float = INFINITY  # they are all multiples of this
+        self.precision: float = DBL_EPSILON  # and of this much of themselves
+
+    def observe(self, f: float, cause: float) -> None:
+        """Take in a value that differs from its neighbour's through a number `cause`.
+
+        If that is round, as after a step of 1 from 0, an exact f may be round too.
+        """
+        if not isfinite(f) or f == 0 or f == self.latest or not cause:
+            return
+        bit = lowest_bit(f)
+        if bit < COARSE * abs(f):
+            self.forget_rounding()
+        elif lowest_bit(cause) < FLT_EPSILON / 2 * abs(cause):
+            self.precision = min(bit / abs(f), self.precision if self.coarse else FLT_EPSILON)
+            self.coarse, self.latest, self.quantum = self.coarse + 1, f, min(self.quantum, bit)
+
+    def is_known(self) -> bool:
+        """Whether there is more noise than double precision explains."""
+        return self.coarse > 0 or self.measured > 0
 
     def at(self, f: float) -> float:
         """The error in a value near f.
@@ -30,12 +62,13 @@ class Noise:
         """
         size = abs(f)
         shrink = size / self.measured_f if size < self.measured_f else 1.0
-        return self.precision * size + self.measured * shrink
+        quantum = self.quantum if self.coarse >= CONCLUSIVE else 0.0
+        return max(self.precision * size, quantum) + self.measured * shrink
 
     def resolution(self, point: Point) -> float:
         """The least change in f, near this point, that is sure to be real."""
         rounding = ROUND_OFF * abs(point.f) + self.precision * point.sensitivity
-        return rounding + NOISE_MARGIN * self.at(point.f) if self.known else rounding
+        return rounding + NOISE_MARGIN * self.at(point.f) if self.is_known() else rounding
 
     def record(self, noise: float, point: Point) -> bool:
         """Take in a measurement. Return whether it is well above what was assumed."""
@@ -45,8 +78,4 @@ class Noise:
         return True
 
     def assume(self, noise: float, f: float) -> None:
-        self.measured, self.measured_f, self.known = noise, abs(f), True
-
-    def set_precision(self, single: bint) -> None:
-        self.precision = FLT_EPSILON if single else DBL_EPSILON
-        self.known |= single
+        self.measured, self.measured_f = noise, abs(f)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from astral_scipy._arrays import dense_array, real_array
-from astral_scipy._derivatives.differences import CENTRAL_STEP
+from astral_scipy._derivatives.steps import CENTRAL_STEP
 from astral_scipy._kernels.arithmetic import Box
 from astral_scipy._quiet import PlainCalls
 from astral_scipy._types import Array, Function, Mask

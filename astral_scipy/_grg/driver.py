@@ -13,8 +13,7 @@ from astral_scipy._grg.surface import Site, Surface
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly
 from astral_scipy._status import Criteria, Status
-from astral_scipy._termination.coordinate_probe import FARTHEST
-from astral_scipy._termination.tolerances import SHORT_GRADIENT, SUSPICIOUS, X_ROUNDING, Tolerances
+from astral_scipy._termination.tolerances import SHORT_GRADIENT, X_ROUNDING, Tolerances
 from astral_scipy._types import Array, Asking, Function
 
 # The multipliers explain the gradient if they cancel each entry to this relative precision.
@@ -22,6 +21,7 @@ CANCELLED = 1e-10
 # Otherwise the run ends when a step gains this little of a tolerance. If the user has set a
 # tolerance, it ends when this many in a row gain nothing.
 QUIET_GAIN, IDLE_STEPS = 0.1, 10
+SUSPICIOUS, FARTHEST = 100.0, 1e6
 NEAR = 1e3  # tolerances: steps that gain less show the curvature at the end
 
 
@@ -227,7 +227,7 @@ class ReducedGradient:
         """The Karush-Kuhn-Tucker conditions, judged without the model or any early step."""
         if not self._objective.exact:
             return self._is_short(self._tolerances.f_tolerance(self.point))
-        vanished = abs(self.point.f) <= self._tolerances.zero(self.point)
+        vanished = abs(self.point.f) <= 1e-13 * min(self._tolerances.progress(self.point), 1)
         return self._is_explored() and (
             vanished or self._is_short(self._tolerances.f_tolerance(self.point))
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from astral_scipy._derivatives.differences import CENTRAL_STEP
+from astral_scipy._derivatives.steps import CENTRAL_STEP
 from astral_scipy._grg.constraints import Constraints, refuse_if_large
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.phases import Phases

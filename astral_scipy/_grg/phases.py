@@ -32,7 +32,7 @@ class Phases:
     def solve(self, is_late: Callable[[], bool], observer: Function | None) -> Asking[Status]:
         try:
             site, point = yield from self._find_start(is_late)
-            first_length = self._start.scaling(point).first_length
+            first_length = self._start.scaling(point).length
             self._descent = descent = ReducedGradient(
                 self._start.objective,
                 self._criteria,

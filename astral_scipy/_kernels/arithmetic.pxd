@@ -20,6 +20,9 @@ cdef inline double clip(double v, double low, double high) noexcept nogil:
     return min(max(v, low), high)
 
 
+cpdef double lowest_bit(double v) noexcept
+
+
 cdef struct Field:
     # A vector. One whose entries are all equal is a single block, read again and again.
     const double* entries
@@ -105,6 +108,7 @@ cdef class Point:
     cpdef double slope_to(self, x) except? -1
     cpdef double relative_distance(self, Box box, typical, other) except -1
     cpdef double steepest(self, Box box) except -1
+    cpdef double gradient_norm(self, Box box) except -1
     cpdef double first_order_gain(self, Box box, typical) except -1
     cpdef bint has_slope_over(self, double slope) noexcept
     cpdef bint is_vertex(self) noexcept
@@ -140,6 +144,7 @@ cdef class Backtracking:
 
 cdef class Model:
     cdef readonly bint adaptive
+    cdef public bint is_newton  # whether its steps come from the Hessian
 
     cpdef reset(self, Box box, double curvature)
     cpdef tuple step(self, Box box, Point point, double radius, double approach)

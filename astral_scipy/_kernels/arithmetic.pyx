@@ -15,6 +15,7 @@ include "vectors/interpolation.pxi"
 
 include "models/diagonal.pxi"
 include "models/lbfgs.pxi"
+include "models/split.pxi"
 include "models/woodbury.pxi"
 include "models/box_qp.pxi"
 include "models/active_set.pxi"

@@ -3,30 +3,28 @@
 import math
 from functools import partial
 
-from astral_scipy._kernels.arithmetic import Box, Path, Point, ReducedHessian
+from astral_scipy._kernels.arithmetic import Box, Path, Point, ReducedHessian, Secant
 from astral_scipy._lrhb.rescaling import Rescaling
 from astral_scipy._lrhb.search import Sample, quasi_wolfe_search
 from astral_scipy._status import Trigger
 from astral_scipy._termination.monitor import Monitor
+from astral_scipy._termination.pairs import keep, probe_pairs
 from astral_scipy._termination.start import Scaling
 from astral_scipy._types import Asking
 
 # Up to this many variables the basis soon spans the space, and sigma no longer matters.
 FEW_VARIABLES = 6
 LONG = 1e3  # a search that goes this far and is still steep has found no curvature to learn
-# In a narrow valley this model gains little for a few steps before it turns along the floor. So
-# where a given gradient is not small, it takes this many small gains in a row to end the run.
-SMALL_GAINS = 3
 
 
 class LineSearch:
     def __init__(self, box: Box, memory: int, free_gradients: bool) -> None:
         """With `free_gradients`, one is taken even at a trial that will be rejected."""
         self.model = ReducedHessian(box.n, memory, box.n > min(FEW_VARIABLES, memory))
-        self.scaling = Scaling(box, 1.0)
+        self.scaling = Scaling(box, 1.0, 1.0)
+        self.pairs = probe_pairs(box.n)
         self._free_gradients = free_gradients
         self._trigger: Trigger | None = None
-        self._small_gains = 0
         self._rescaling = Rescaling(box.n)
 
     def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
@@ -35,6 +33,10 @@ class LineSearch:
             self._reset(point, scaling.first_curvature(point))
         elif point is not self._point:  # its gradient may have left the span
             self._reset(point, self.model.sigma)
+
+    def follow(self, secant: Secant, scaling: Scaling) -> None:
+        keep(self.pairs, secant)
+        self.restart(secant.trial, scaling, True)
 
     def _reset(self, point: Point, sigma: float) -> None:
         self.model.reset(self.scaling.box, point, sigma)
@@ -54,17 +56,12 @@ class LineSearch:
 
         bent, end = step.alpha > path.first_breakpoint, step.secant.trial
         sound = self.model.advance(step.secant, bent, step.secant.stretch(step.change, at_end=True))
+        keep(self.pairs, step.secant)
         trigger = monitor.accept(step.secant, step.change, cut_short=False)
-        self._small_gains = self._small_gains + 1 if trigger is Trigger.SMALL_GAIN else 0
-        if (
-            0 < self._small_gains < SMALL_GAINS
-            and monitor.objective.exact
-            and monitor.has_long_gradient()
-        ):
-            trigger = monitor.limit()
         self._point, self._just_reset = end, False
         if (scale := self._rescaling.observe(step.secant, box.scale)) is not None:
-            self.scaling = Scaling(box.rescaled(scale), float(abs((end.x - start.x) / scale).max()))
+            length = float(abs((end.x - start.x) / scale).max())
+            self.scaling = Scaling(box.rescaled(scale), length, length)
             self._reset(end, 1.0)
         elif step.alpha > LONG and step.right < step.change / step.alpha / 2:
             self._reset(end, self.model.sigma / step.alpha)
@@ -77,6 +74,9 @@ class LineSearch:
             return None
         x, length = path.at(alpha)
         if not 0 < length < math.inf or monitor.is_round_off(x, length, self.scaling.box):
+            return None
+        if alpha == 1 and monitor.tests.is_settled(monitor.point, x, path.slope / 2, False):
+            self._trigger = Trigger.SMALL_GAIN
             return None
         trial = yield from monitor.trial(x, self._free_gradients)
         if trial.change >= 0 or trial.secant is None:

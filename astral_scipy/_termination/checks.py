@@ -9,14 +9,11 @@ from astral_scipy._derivatives.noise_table import finds_noise
 from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._status import Status
 from astral_scipy._termination import negative_curvature
-from astral_scipy._termination.coordinate_probe import (
-    BLOCKED,
-    probe_coordinates,
-)
 from astral_scipy._termination.gradient_check import gradient_agrees
 from astral_scipy._termination.kinks.phase import Memory, NonsmoothPhase
 from astral_scipy._termination.monitor import Monitor
 from astral_scipy._termination.negative_curvature import NEARBY
+from astral_scipy._termination.probe import Probe
 from astral_scipy._types import Array, Asking
 
 FRUITLESS_RESTARTS = 3  # in a row
@@ -27,12 +24,11 @@ KINKED_MISMATCH = 0.01  # slopes are large there, so an error that matters is a 
 class Resume(NamedTuple):
     """Go on from `point`, whose gradient may have been refined.
 
-    `afresh` drops the model. `lengths` are new scales, in which the first step has length 1.
+    `afresh` drops the model.
     """
 
     point: Point
     afresh: bool = False
-    lengths: Array | None = None
 
 
 # A Secant is a step down that a check has found: take it, and go on.
@@ -45,17 +41,46 @@ class Checks:
         self._monitor, self._objective = monitor, monitor.objective
         self._tolerances, self.kink = monitor.tolerances, kink
         self._refined = self._objective.exact  # whether the gradient is as good as it can be
+        self._allowed_noise, self._quiet_until = 0.0, [0, 0]
         self._restart_f, self._fruitless = monitor.tolerances.start_f, 0
+
+    def check_noise(self) -> Check:
+        """Differences of a noisy f look like anything else, so this is ruled out first."""
+        objective, where = self._objective, self._monitor.mismatch.where
+        is_new = objective.noise.measured > 2 * self._allowed_noise  # differences have met it
+        if is_new or (yield from self._finds_noise(where, thorough=False)):
+            return (yield from self._allow_for_noise())
+        return None
+
+    def _finds_noise(self, where: Array | None, thorough: bool) -> Asking[bool]:
+        """With differences, a verdict of no more noise stands until the run is half longer."""
+        monitor, point = self._monitor, self._monitor.point
+        if monitor.nit < self._quiet_until[thorough]:
+            return False
+        loudest = LOUDEST * self._tolerances.extent(point)
+        avoided = point.x if where is None else where
+        found = yield from finds_noise(self._objective, point, avoided, loudest, thorough)
+        if not (found or self._objective.exact):
+            self._quiet_until[thorough] = monitor.nit + monitor.nit // 2
+        return found
 
     def check_kink(self) -> Check:
         """Look along the step that gave reason to, unless the run has shown enough."""
         monitor, point = self._monitor, self._monitor.point
-        if monitor.kink_evidence.is_certain(point):
+        if self._objective.exact and monitor.kink_evidence.is_certain(point):
             return (yield from self.solve_at_kink())
-        start, end = monitor.kink_evidence.take_step(point) or (point.x, monitor.mismatch.where)
+        start, end = monitor.kink_evidence.take_step(point) or self._suspect_step()
         resolution = self._objective.noise.resolution(point)
         kinked = yield from has_kink(self._objective, start, end, resolution)
         return (yield from self.solve_at_kink()) if kinked else None
+
+    def _suspect_step(self) -> tuple[Array, Array]:
+        """The step that showed a mismatch, or else a short one through x."""
+        point, box, where = self._monitor.point, self._objective.box, self._monitor.mismatch.where
+        if where is not None and self._monitor.has_mismatch():
+            return point.x, where
+        across = random_direction(self._objective.magnitudes(point) * point.free)
+        return box.move(point, across, -NEARBY)[0], box.move(point, across, NEARBY)[0]
 
     def solve_at_kink(self) -> Check:
         """The one way into the nonsmooth phase, which ends the run."""
@@ -87,17 +112,13 @@ class Checks:
         """Find why f and its gradient disagree, if it matters: likeliest explanation first."""
         objective, point, mismatch = self._objective, self._monitor.point, self._monitor.mismatch
         where, tolerance = mismatch.where, self._tolerances.f_tolerance(point)
+        assert where is not None
         mismatch.mark_diagnosed()
-        loudest = LOUDEST * self._tolerances.extent(point)
-        if not objective.exact and (
-            yield from finds_noise(objective, point, where, loudest, thorough=False)
-        ):
-            return (yield from self._allow_for_noise())
         if not self._refined:
             return (yield from self._refine_differences())
         if objective.exact and (yield from gradient_agrees(objective, point, where, tolerance)):
             return None
-        if (yield from finds_noise(objective, point, where, loudest, thorough=True)):
+        if (yield from self._finds_noise(where, thorough=True)):
             return (yield from self._allow_for_noise())
         if not objective.exact:
             return None
@@ -106,12 +127,19 @@ class Checks:
     def _allow_for_noise(self) -> Check:
         if self._objective.exact:
             return Resume(self._monitor.point)
-        return (yield from self._refine_differences(afresh=True))
+        assert self._objective.differences is not None
+        self._objective.differences.measure_again()
+        self._refined = False
+        outcome = yield from self._difference_again(afresh=True)
+        self._allowed_noise = self._objective.noise.measured
+        return outcome
 
-    def _refine_differences(self, afresh: bool = False) -> Check:
-        """Difference again, centrally and with what is now known of the noise."""
+    def _refine_differences(self) -> Check:
         assert self._objective.differences is not None
         self._objective.differences.central = self._refined = True
+        return self._difference_again(afresh=False)
+
+    def _difference_again(self, afresh: bool) -> Check:
         point = self._monitor.point
         point = yield from self._objective.point(point.x, point.f)
         return Resume(point, afresh) if point.finite else Status.BLOCKED
@@ -119,20 +147,15 @@ class Checks:
     def restart_model(self) -> Check:
         """A model that has led somewhere may since have gone bad."""
         yield from ()
-        if self._has_gained() and self._may_restart():
+        if self._has_gained(self._monitor.point) and self._may_restart(self._monitor.point):
             return Resume(self._monitor.point, afresh=True)
         return None
 
-    def probe_coordinates(self) -> Check:
-        monitor, point = self._monitor, self._monitor.point
-        curvatures, tolerance = monitor.tests.take_curvatures(), monitor.probe_tolerance()
-        descent = yield from probe_coordinates(self._objective, point, curvatures, tolerance)
-        if descent is None:
-            return None
-        if descent is not BLOCKED and self._may_restart():
-            return Resume(point, True, descent.lengths)
-        by_wall = descent is BLOCKED or self._monitor.recently_undefined()
-        return Status.BLOCKED if by_wall else Status.NO_DESCENT
+    def probe(self) -> Check:
+        found = yield from Probe(self._monitor).run()
+        if not isinstance(found, Secant) or self._may_restart(found.trial):
+            return found
+        return Status.BLOCKED if self._monitor.recently_undefined() else Status.NO_DESCENT
 
     def leave_saddle(self, hessian: Hessian) -> Check:
         point = self._monitor.point
@@ -151,10 +174,10 @@ class Checks:
         self._monitor.point = step.trial
         return Status.FLAT
 
-    def _has_gained(self) -> bool:
-        return self._restart_f - self._monitor.point.f > self._monitor.least_progress()
+    def _has_gained(self, point: Point) -> bool:
+        return self._restart_f - point.f > self._monitor.least_progress()
 
-    def _may_restart(self) -> bool:
-        self._fruitless = 0 if self._has_gained() else self._fruitless + 1
-        self._restart_f = self._monitor.point.f
+    def _may_restart(self, point: Point) -> bool:
+        self._fruitless = 0 if self._has_gained(point) else self._fruitless + 1
+        self._restart_f = point.f
         return self._fruitless <= FRUITLESS_RESTARTS

@@ -4,7 +4,7 @@ from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Point, Secant
 from astral_scipy._termination.tolerances cimport Tolerances
 
-cdef double FLAT_ENOUGH, NEAR
+cdef double FLAT_ENOUGH, NEAR_END, SMALL_MOVE, NEWTON_MOVE, LEVEL_PROMISE, LEVEL_GAIN
 
 
 @cython.final
@@ -14,13 +14,18 @@ cdef class ConvergenceTests:
     cdef readonly double gtol, ftol
     cdef readonly bint by_default
     cdef bint has_ftol
-    cdef object curvatures
+    cdef double latest_change
 
     cpdef bint meets_gtol(self, Point point) noexcept
+    cpdef double by_ftol(self, Point point) noexcept
     cpdef at_point(self, Point point)
-    cdef after_step(self, Secant secant, double gain, bint cut_short, double resolution)
+    cpdef bint is_settled(
+        self, Point point, x, double predicted, bint by_newton, bint cut_short=*) except -1
+    cdef bint hardly_moves(self, Point point, x, bint by_newton) except -1
+    cdef bint has_small_gradient(self, Point point) noexcept
+    cpdef double tolerance(self, Point point) except -1
+    cdef double level_gain(self, Point point) except -1
+    cdef bint applies_default(self, Point point) except -1
+    cdef after_step(self, Secant secant, double gain, bint cut_short)
     cdef after_rejection(self, Point point, double change, double slope, bint whole)
     cpdef bint is_short(self, Point point, double tolerance) except -1
-    cdef bint has_settled(self, Secant secant, double gain) except -1
-    cdef bint has_small_gradient(self, Secant secant) except -1
-    cdef double move(self, Secant secant) except -1

@@ -1,37 +1,44 @@
 """The convergence tests, which cost no evaluation. Each returns a Trigger or None."""
 
+from typing import Any
+
+import numpy as np
 from cython import bint
+from cython.cimports.libc.math import INFINITY
 
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._status import Trigger
-from astral_scipy._termination.curvatures import Curvatures
-from astral_scipy._termination.tolerances import (
-    LBFGSB_FTOL,
-    LBFGSB_GTOL,
-    SHORT_GRADIENT,
-    SMALL_MOVE,
-    SUSPICIOUS,
-    Tolerances,
-)
+from astral_scipy._termination.tolerances import LBFGSB_GTOL, SHORT_GRADIENT, Tolerances
+from astral_scipy._types import Array
 
 FLAT_ENOUGH = 0.9  # Wolfe's condition: a step that keeps more of its slope was short
-NEAR = 1e3  # times a small gain: from here on, steps show the curvature at the end
+# In tolerances. A model's prediction is believed if the trial before it changed f by no more, for
+# no step of a quasi-Newton method can be relied on to gain more digits than these.
+NEAR_END = 1e4
+# Relative to x: the longest step that is left untaken. A Newton step gains far more digits.
+SMALL_MOVE, NEWTON_MOVE = 2e-5, 1e-7
+# Where L-BFGS-B's gradient test holds, and the gradient promises less than this much of |f|, the
+# tolerance is this much of f's size. That keeps a run from walking a plateau to its end.
+LEVEL_PROMISE, LEVEL_GAIN = 1e-4, 2e-6
 
 
 class ConvergenceTests:
     """`gtol` and `ftol` are the user's, or None."""
 
-    def __init__(
-        self, objective: Objective, tolerances: Tolerances, gtol: object, ftol: object
-    ) -> None:
+    def __init__(self, objective: Objective, tolerances: Tolerances, gtol: Any, ftol: Any) -> None:
         self.objective, self.tolerances = objective, tolerances
-        self.gtol, self.ftol = gtol or 0.0, ftol or 0.0
+        self.gtol: float = gtol or 0.0
+        self.ftol: float = ftol or 0.0
         self.by_default, self.has_ftol = gtol is None, ftol is not None
-        self.curvatures = None
+        self.latest_change: float = INFINITY
 
     def meets_gtol(self, point: Point) -> bool:
         return point.optimality <= self.gtol
+
+    def by_ftol(self, point: Point) -> float:
+        """The gain that the user's `ftol` lets go."""
+        return self.ftol * max(abs(point.f), 1)
 
     def at_point(self, point: Point) -> Trigger | None:
         if self.meets_gtol(point):
@@ -40,28 +47,57 @@ class ConvergenceTests:
             return Trigger.LOST_GRADIENT
         return None
 
-    def after_step(
-        self, secant: Secant, gain: float, cut_short: bint, resolution: float
-    ) -> Trigger | None:
+    def is_settled(
+        self, point: Point, x: Array, predicted: float, by_newton: bint, cut_short: bint = False
+    ) -> bool:
+        """Whether the step to x, for which a model predicts this change, is not worth a trial."""
+        aim = max(self.tolerances.aim(point), self.level_gain(point))
+        if not self.objective.exact:  # an exact gradient leads further than f can see
+            aim = max(aim, self.objective.noise.at(point.f) / 2)
+        if -predicted > aim or not self.applies_default(point):
+            return False
+        if abs(self.latest_change) > NEAR_END * self.tolerance(point):
+            return False
+        if not cut_short and self.has_small_gradient(point):
+            return True
+        return self.hardly_moves(point, x, by_newton)
+
+    def hardly_moves(self, point: Point, x: Array, by_newton: bint) -> bool:
+        """A variable that matters little to f is wanted too. One that started at zero has no size
+        of its own, so the largest one's counts as well.
+        """
+        small = NEWTON_MOVE if by_newton else SMALL_MOVE
+        if point.relative_distance(self.objective.box, self.objective.typical, x) > small:
+            return False
+        return bool(np.abs(x - point.x).max() <= small * point.size)
+
+    def has_small_gradient(self, point: Point) -> bool:
+        """L-BFGS-B's test, made stricter for an f in small units."""
+        return point.optimality <= LBFGSB_GTOL * min(self.tolerances.extent(point), 1)
+
+    def tolerance(self, point: Point) -> float:
+        """The gain that a probe looks for."""
+        return max(self.tolerances.f_tolerance(point), self.level_gain(point))
+
+    def level_gain(self, point: Point) -> float:
+        if point.optimality > LBFGSB_GTOL or not self.by_default:
+            return 0.0
+        is_level = self.objective.first_order_gain(point) <= LEVEL_PROMISE * abs(point.f)
+        return LEVEL_GAIN * self.tolerances.size(point) if is_level else 0.0
+
+    def applies_default(self, point: Point) -> bool:
+        """With only `ftol` given, the run goes at least as far as L-BFGS-B's."""
+        return self.by_default and (not self.has_ftol or point.optimality <= LBFGSB_GTOL)
+
+    def after_step(self, secant: Secant, gain: float, cut_short: bint) -> Trigger | None:
         """A step that was cut short, or that left f as steep, is no sign of convergence."""
-        point = secant.trial
-        if gain <= NEAR * LBFGSB_FTOL * abs(point.f) and secant.curvature > resolution:
-            self.tolerances.note_bend(secant.curvature / self.move(secant) ** 2)
-        if self.tolerances.is_unbounded(point):
+        if self.tolerances.is_unbounded(secant.trial):
             return Trigger.UNBOUNDED
-        trigger = self.at_point(point)
-        if trigger is not None:
+        trigger = self.at_point(secant.trial)
+        if trigger is not None or cut_short or secant.new_slope < FLAT_ENOUGH * secant.slope:
             return trigger
-        whole = not cut_short and secant.new_slope >= FLAT_ENOUGH * secant.slope
-        if whole and self.ftol and gain <= self.ftol * max(abs(secant.point.f), abs(point.f), 1):
-            return Trigger.FTOL
-        settled = self.has_settled(secant, gain) and whole
-        if not self.by_default:
-            return None
-        # With only ftol given, the run goes at least as far as L-BFGS-B's.
-        if settled and (not self.has_ftol or point.optimality <= LBFGSB_GTOL):
-            return Trigger.SMALL_GAIN
-        return Trigger.SMALL_GRADIENT if self.has_small_gradient(secant) else None
+        allowed = max(self.by_ftol(secant.point), self.by_ftol(secant.trial))
+        return Trigger.FTOL if self.ftol and gain <= allowed else None
 
     def after_rejection(
         self, point: Point, change: float, slope: float, whole: bint
@@ -69,7 +105,7 @@ class ConvergenceTests:
         """A step may promise so little that slight noise in f hides its gain."""
         at_stake = max(abs(change), -slope)
         tolerance = self.tolerances.f_tolerance(point)
-        if whole and self.ftol and at_stake <= self.ftol * max(abs(point.f), 1):
+        if whole and self.ftol and at_stake <= self.by_ftol(point):
             return Trigger.FTOL
         if not self.by_default or self.has_ftol or at_stake > tolerance:
             return None
@@ -77,43 +113,5 @@ class ConvergenceTests:
 
     def is_short(self, point: Point, tolerance: float) -> bool:
         """Whether the gradient is as small as it is where a smooth f is within tolerance."""
-        return self.objective.first_order_gain(point) <= SHORT_GRADIENT * tolerance
-
-    def has_settled(self, secant: Secant, gain: float) -> bool:
-        point = secant.trial
-        small, zero = LBFGSB_FTOL * self.tolerances.size(point), self.tolerances.zero(point)
-        if abs(point.f) <= zero:
-            small = NEAR * zero
-        if gain > NEAR * small:
-            self.curvatures = None
-            return False
-        self.curvatures_so_far().add(secant)
-        return gain <= small and self.move(secant) <= SMALL_MOVE
-
-    def has_small_gradient(self, secant: Secant) -> bool:
-        """L-BFGS-B's test, where it is right: the gradient is small in any units too."""
-        point, tolerances = secant.trial, self.tolerances
-        if point.optimality > LBFGSB_GTOL:
-            return False
-        # Where the minimum is zero, it is the progress that shows the units of f. If they are
-        # small it is discounted, so that the answer is as accurate as in units near 1.
-        size = max(abs(point.f), min(tolerances.progress(point), 1) ** 2 / 10)
-        if self.objective.first_order_gain(point) > LBFGSB_GTOL * size:
-            return False
-        self.curvatures_so_far().add(secant)
-        gain = max(LBFGSB_GTOL * tolerances.size(point), SUSPICIOUS * tolerances.f_tolerance(point))
-        return not self.curvatures.exceed(point, gain)
-
-    def move(self, secant: Secant) -> float:
-        return secant.relative_length(self.objective.box, self.objective.typical)
-
-    def curvatures_so_far(self) -> Curvatures:
-        if self.curvatures is None:
-            self.curvatures = Curvatures(self.objective)
-        self.curvatures.add_differences()
-        return self.curvatures
-
-    def take_curvatures(self) -> Curvatures:
-        """What the latest steps have shown of the curvature; then start over."""
-        curvatures, self.curvatures = self.curvatures_so_far(), None
-        return curvatures
+        short: float = SHORT_GRADIENT * tolerance
+        return self.objective.first_order_gain(point) <= short

@@ -7,6 +7,9 @@ from astral_scipy._termination.tolerances cimport Tolerances
 cdef double FUTILE, SHORT_STEP, KINKED_MISFIT, SHARP, FADED, NOTABLE, SUSPECT, CERTAIN
 cdef int FUTILE_REJECTIONS
 
+cpdef double hidden_gain(Secant secant) noexcept
+cpdef bint is_inconsistent(Secant secant, double resolution) noexcept
+
 
 @cython.final
 cdef class Mismatch:

@@ -24,12 +24,21 @@ FADED = 1e-3  # of the jump: a gradient this small has left the kink behind
 NOTABLE, SUSPECT, CERTAIN = 10.0, 100.0, 1e5
 
 
-class Mismatch:
-    """Evidence that f and its gradient disagree.
-
-    Along a step s, the change in f should be (g + g+)'s / 2. If it is off by d, the gradient's
+def hidden_gain(secant: Secant) -> float:
+    """Along a step s, the change in f should be (g + g+)'s / 2. If it is off by d, the gradient's
     error could hide a gain of d^2 / (2 s'y).
     """
+    defect = abs(secant.rise - secant.estimate)
+    return defect / 2 * (defect / abs(secant.curvature))
+
+
+def is_inconsistent(secant: Secant, resolution: float) -> bool:
+    """Whether the change in f lies outside the slopes at both ends, as no kink's does."""
+    return abs(secant.rise - secant.estimate) > abs(secant.curvature) / 2 + resolution
+
+
+class Mismatch:
+    """Evidence that f and its gradient disagree."""
 
     def __init__(self) -> None:
         self.where: Array | None = None  # the far end of the step that showed it
@@ -44,15 +53,15 @@ class Mismatch:
     def accepted(self, secant: Secant, resolution: float) -> None:
         """The latest step that f can resolve decides whether there is a mismatch."""
         defect = abs(secant.rise - secant.estimate)
-        hidden_gain = defect / 2 * (defect / abs(secant.curvature))
+        hidden = hidden_gain(secant)
         self.futile, self.excess, self.diagnosed = 0, INFINITY, False
         plausible = defect < -secant.slope / 2
         if plausible and secant.trial.is_vertex():  # a small error cannot release a variable
             self.where, self.hidden_gain = None, 0
         elif defect > resolution:
             # A step that is at odds with its own slope cannot lessen a mismatch.
-            if hidden_gain > self.hidden_gain or plausible:
-                self.where, self.hidden_gain = secant.point.x, hidden_gain
+            if hidden > self.hidden_gain or plausible:
+                self.where, self.hidden_gain = secant.point.x, hidden
         elif abs(secant.rise) > resolution:
             self.where, self.hidden_gain = None, 0
 

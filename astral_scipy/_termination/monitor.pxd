@@ -5,11 +5,11 @@ from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Box, Model, Point, Secant
 from astral_scipy._requests cimport Gradient, Value
 from astral_scipy._termination.convergence cimport ConvergenceTests
-from astral_scipy._termination.evidence cimport KinkEvidence, Mismatch
+from astral_scipy._termination.evidence cimport KinkEvidence, Mismatch, hidden_gain, is_inconsistent
 from astral_scipy._termination.tolerances cimport Tolerances
 
 cdef int PATIENCE, PATIENCE_WITH_DIFFERENCES, UNDEFINED_MEMORY
-cdef double HIDDEN_GAIN, CREEPING
+cdef double HIDDEN_GAIN, CREEPING, SLIGHT_CHANGE, FAR_GAIN, FAR_MISFIT
 
 
 @cython.final
@@ -29,9 +29,11 @@ cdef class Monitor:
     cdef readonly ConvergenceTests tests
     cdef readonly Mismatch mismatch
     cdef readonly KinkEvidence kink_evidence
+    cdef readonly object pairs
     cdef object observer
     cdef double maxiter, maxls, lowest, idle_f, idle_optimality, undefined_at, x_rounding
     cdef Py_ssize_t rejections, idle
+    cdef bint is_central
 
     cpdef note(self, Secant secant)
     cpdef double change(self, Secant secant) noexcept
@@ -41,7 +43,12 @@ cdef class Monitor:
     cpdef limit(self)
     cpdef bint is_round_off(self, x, double length, Box box) except -1
     cpdef bint has_mismatch(self) noexcept
-    cpdef double probe_tolerance(self) noexcept
+    cdef bint shows_bend(self, double change) noexcept
+    cpdef note_bend(self, x, double curvature)
+    cdef note_noise(self, Secant secant)
+    cdef bint has_turned_central(self) noexcept
+    cpdef bint is_far(self, double change) noexcept
+    cpdef double harmless(self) noexcept
     cpdef bint recently_undefined(self) noexcept
     cpdef double least_progress(self) noexcept
     cdef bint has_stalled(self, double resolution) noexcept

@@ -8,23 +8,30 @@ import numpy as np
 from cython import bint
 from cython.cimports.libc.math import INFINITY, isfinite
 
+from astral_scipy._derivatives.noise import LOUDEST
 from astral_scipy._derivatives.objective import Objective
-from astral_scipy._kernels.arithmetic import Box, Model, Point, Secant
+from astral_scipy._kernels.arithmetic import Box, CompactBFGS, Model, Point, Secant
 from astral_scipy._requests import Gradient, Value
 from astral_scipy._status import Criteria, Trigger
 from astral_scipy._termination.convergence import ConvergenceTests
 from astral_scipy._termination.evidence import KinkEvidence, Mismatch
-from astral_scipy._termination.tolerances import SUSPICIOUS, X_ROUNDING, Tolerances
+from astral_scipy._termination.tolerances import X_ROUNDING, Tolerances
 from astral_scipy._types import Array, Asking, Function
 
 if not cython.compiled:
     from astral_scipy._derivatives.noise import is_stand_in
+    from astral_scipy._termination.evidence import hidden_gain, is_inconsistent
 
 # Steps that f cannot resolve go on while the gradient improves by a tenth within this many
 # of them, plus a tenth of all steps so far. Differenced gradients see no further than f.
 PATIENCE, PATIENCE_WITH_DIFFERENCES = 20, 2
 UNDEFINED_MEMORY = 3  # steps for which a run counts as being close to where f is undefined
-HIDDEN_GAIN = 10.0  # tolerances: a mismatch that hides less is not worth diagnosing
+HIDDEN_GAIN = 10.0  # tolerances: an error in differences that hides less is not worth mending
+SLIGHT_CHANGE = 2e-6  # relative to f: steps that change it less show the bend at the end
+# A step that gains this many tolerances, and has this misfit to a quadratic, has left behind the
+# Hessian that earlier pairs describe.
+FAR_GAIN, FAR_MISFIT = 1e4, 0.1
+VERY_LONG = 100.0  # times a short gradient
 CREEPING = 1e5  # tolerances: close to where f is undefined, less than this is no progress
 
 
@@ -40,7 +47,10 @@ class Trial:
 
 
 class Monitor:
-    """`observer(point, nit)`, unless it is None, is told of each iteration."""
+    """`observer(point, nit)`, unless it is None, is told of each iteration.
+
+    The method keeps its latest steps in `pairs`, for the probe at the end.
+    """
 
     def __init__(
         self,
@@ -48,8 +58,10 @@ class Monitor:
         start: Point,
         criteria: Criteria,
         observer: Function | None,
+        pairs: CompactBFGS | None,
         earlier_progress: float = 0,
     ) -> None:
+        self.pairs = pairs
         self.objective, self.point, self.observer = objective, start, observer
         self.tolerances = Tolerances(objective.noise, start, earlier_progress)
         self.tests = ConvergenceTests(objective, self.tolerances, criteria.gtol, criteria.ftol)
@@ -57,6 +69,7 @@ class Monitor:
         self.mismatch, self.kink_evidence = Mismatch(), KinkEvidence()
         self.nit = self.rejections = 0  # the latter in a row
         self.lowest = start.f
+        self.is_central = objective.differences is not None and objective.differences.central
         # Steps without progress, since f and the optimality were these.
         self.idle, self.idle_f, self.idle_optimality = 0, start.f, 0.0
         self.undefined_at: float = -INFINITY  # when a trial was last not finite, or a stand-in
@@ -66,6 +79,7 @@ class Monitor:
         """Go on from this point, and forget the signs of trouble so far."""
         self.point, self.mismatch = point, Mismatch()
         self.idle = self.rejections = 0
+        self.tests.latest_change = INFINITY
 
     def trial(self, x: Array, gradient_anyway: bint, model: Model | None = None) -> Asking[Trial]:
         """Evaluate f at x, and the gradient if f has not risen or it is wanted anyway.
@@ -74,13 +88,16 @@ class Monitor:
         """
         point, objective = self.point, self.objective
         f: float = yield Value.at(x)
-        change = f - point.f
+        self.tests.latest_change = change = f - point.f
         if not isfinite(change):
             return Trial(x, INFINITY, 0)
         # A differenced gradient is too dear to take at a point that will be rejected.
         gradient_anyway &= objective.differences is None
         if not gradient_anyway and change > objective.noise.resolution(point):
-            return Trial(x, change, point.slope_to(x))
+            slope = point.slope_to(x)
+            if self.shows_bend(change):
+                self.note_bend(x, 2 * (change - slope))
+            return Trial(x, change, slope)
         end: Point
         if objective.differences is None:  # `objective.point`, without the cost of a generator
             end = objective.new_point(x, f, (yield Gradient.at(x)))
@@ -94,7 +111,35 @@ class Monitor:
 
     def note(self, secant: Secant) -> None:
         """Take in a step that has been measured, whether or not it will be accepted."""
-        self.kink_evidence.note(self.objective, secant, self.tolerances)
+        objective, point = self.objective, secant.point
+        self.tests.latest_change = secant.rise if secant.curvature > 0 else INFINITY
+        if objective.exact and secant.rise:
+            objective.noise.observe(secant.trial.f, secant.slope)
+        self.kink_evidence.note(objective, secant, self.tolerances)
+        if self.shows_bend(secant.rise):
+            self.note_bend(secant.trial.x, secant.curvature)
+        if objective.exact and is_inconsistent(secant, objective.noise.resolution(point)):
+            self.note_noise(secant)
+
+    def shows_bend(self, change: float) -> bool:
+        """Whether a step is close to the end, and the progress so small that the bend matters."""
+        scale = max(abs(self.point.f), 1)
+        return abs(change) <= SLIGHT_CHANGE * scale and self.tolerances.progress(self.point) < scale
+
+    def note_bend(self, x: Array, curvature: float) -> None:
+        objective, point = self.objective, self.point
+        if curvature > (0 if objective.exact else objective.noise.resolution(point)):
+            length = point.relative_distance(objective.box, objective.typical, x)
+            self.tolerances.note_bend(curvature / length / length)
+
+    def note_noise(self, secant: Secant) -> None:
+        """No convex f fits this step. If little is at stake, its cause need not be known."""
+        noise = abs(secant.rise - secant.estimate) / 2
+        is_harmless = max(hidden_gain(secant), self.mismatch.hidden_gain) <= self.harmless()
+        if self.kink_evidence.is_notable(secant.point):
+            return
+        if is_harmless and noise <= LOUDEST * self.tolerances.extent(secant.point):
+            self.objective.noise.record(noise, secant.point)
 
     def change(self, secant: Secant) -> float:
         """The change in f. Where f cannot resolve it, the slopes at both ends can."""
@@ -109,11 +154,17 @@ class Monitor:
         resolution = self.objective.noise.resolution(secant.point)
         self.point = secant.trial
         self.lowest = min(self.lowest, self.point.f)
-        self.mismatch.accepted(secant, resolution)
-        trigger = self.tests.after_step(secant, -change, cut_short, resolution)
+        self.mismatch.accepted(secant, max(resolution, self.tests.by_ftol(self.point)))
+        if self.objective.differences is not None:
+            self.objective.differences.depth = self.tolerances.depth(self.point)
+        if abs(secant.misfit(change)) > FAR_MISFIT and self.is_far(change) and self.pairs:
+            self.pairs.fresh = 0
+        trigger = self.tests.after_step(secant, -change, cut_short)
         self.count(self.point)
         if trigger is None and self.has_stalled(resolution):
             return Trigger.STALL
+        if trigger is None and self.has_turned_central() and self.has_mismatch():
+            return Trigger.MISMATCH
         if trigger is None and self.kink_evidence.is_alarming(self.point):
             return Trigger.KINKED_STEPS
         return trigger or self.limit()
@@ -153,7 +204,7 @@ class Monitor:
         point = self.point
         if not self.tests.by_default:
             return False
-        if length * box.scales.entries[0] > self.x_rounding * point.size:
+        if length * box.largest_scale() > self.x_rounding * point.size:
             return False
         return bool(np.all(np.abs(x - point.x) <= X_ROUNDING * self.objective.magnitudes(point)))
 
@@ -168,8 +219,18 @@ class Monitor:
             return self.idle > PATIENCE + self.nit // 10
         return self.idle > PATIENCE_WITH_DIFFERENCES
 
-    def probe_tolerance(self) -> float:
-        return max(self.tolerances.f_tolerance(self.point), self.tolerances.zero(self.point))
+    def has_turned_central(self) -> bool:
+        """Whether forward differences have just reached their limit, perhaps because of noise."""
+        differences, was_central = self.objective.differences, self.is_central
+        self.is_central = differences is not None and differences.central
+        return self.is_central and not was_central
+
+    def is_far(self, change: float) -> bool:
+        return -change > FAR_GAIN * self.tolerances.f_tolerance(self.point)
+
+    def harmless(self) -> float:
+        """The gain that a wrong gradient may hide."""
+        return max(self.tolerances.harmless(self.point), self.tests.by_ftol(self.point))
 
     def recently_undefined(self) -> bool:
         return self.nit - self.undefined_at <= UNDEFINED_MEMORY
@@ -182,15 +243,22 @@ class Monitor:
     # The conditions under which the checks of `table.py` apply.
 
     def has_mismatch(self) -> bool:
-        return self.mismatch.hidden_gain > HIDDEN_GAIN * self.tolerances.f_tolerance(self.point)
+        slight = HIDDEN_GAIN * self.tolerances.f_tolerance(self.point)
+        allowed = self.harmless() if self.objective.exact else self.tests.by_ftol(self.point)
+        return self.mismatch.hidden_gain > max(slight, allowed)
+
+    def suspects_noise(self) -> bool:
+        return not self.objective.exact and self.suspects_kink()
 
     def suspects_kink(self) -> bool:
         return self.has_mismatch() or self.kink_evidence.is_notable(self.point)
 
+    def may_straddle_kink(self) -> bool:
+        """Central differences round a kink off, and can settle there with a very long gradient."""
+        if self.suspects_kink():
+            return True
+        tolerance = VERY_LONG * self.tolerances.f_tolerance(self.point)
+        return self.is_central and not self.tests.is_short(self.point, tolerance)
+
     def has_long_gradient(self) -> bool:
         return not self.tests.is_short(self.point, self.tolerances.f_tolerance(self.point))
-
-    def may_gain(self) -> bool:
-        """Whether the curvatures seen so far leave any variable room for a gain."""
-        notable = SUSPICIOUS * self.probe_tolerance()
-        return bool(self.tests.curvatures_so_far().exceed(self.point, notable))

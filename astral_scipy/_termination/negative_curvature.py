@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from astral_scipy._derivatives.conjugate_gradients import ConjugateGradients
-from astral_scipy._derivatives.differences import FORWARD_STEP
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._derivatives.kinks import random_direction
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._derivatives.products import Products
+from astral_scipy._derivatives.steps import FORWARD_STEP
 from astral_scipy._kernels.arithmetic import Box, Point, Secant
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._requests import Value

@@ -3,7 +3,7 @@ cimport cython
 from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Point, Secant
 from astral_scipy._termination.monitor cimport Monitor
-from astral_scipy._termination.start cimport Scaling, Start
+from astral_scipy._termination.start cimport Start
 
 
 @cython.final

@@ -8,14 +8,15 @@ from astral_scipy._requests import Revisit
 from astral_scipy._status import Criteria, Status, Stop, Trigger
 from astral_scipy._termination.checks import Resume
 from astral_scipy._termination.monitor import Monitor
-from astral_scipy._termination.start import Scaling, Start
+from astral_scipy._termination.start import Start
 from astral_scipy._termination.table import Termination
 from astral_scipy._termination.tolerances import LBFGSB_GTOL
 from astral_scipy._types import Asking, Function
 
 
 class Run:
-    """A method has `restart(point, scaling, afresh)` and the generator `iterate(monitor)`.
+    """A method has its latest `pairs`, `restart(point, scaling, afresh)`, the generator
+    `iterate(monitor)`, and `follow(secant, scaling)` for a step that a check has found.
 
     `termination` examines its triggers. `observer(point, nit)`, unless it is None, is told of
     the start and of each iteration.
@@ -65,7 +66,12 @@ class Run:
         # At a solution, forward differences are lost in the noise and need no refining.
         point: Point = yield from self.start.evaluate(True)
         monitor: Monitor = Monitor(
-            self.start.objective, point, self.criteria, self.observer, self.earlier_progress
+            self.start.objective,
+            point,
+            self.criteria,
+            self.observer,
+            method.pairs,
+            self.earlier_progress,
         )
         self.monitor = monitor
         del point
@@ -79,16 +85,15 @@ class Run:
             if isinstance(outcome, Resume):
                 monitor.resume(outcome.point)
                 trigger = monitor.tests.at_point(outcome.point)
-                if outcome.lengths is not None:
-                    scaling = Scaling(scaling.box.rescaled(outcome.lengths), 1.0)
+                scaling = self.start.scaling(outcome.point)
                 method.restart(outcome.point, scaling, outcome.afresh)
             elif isinstance(outcome, Secant):  # a check has found a step down
                 if monitor.limit():
                     return Status.MAXITER
                 monitor.resume(outcome.point)
-                trigger = monitor.accept(outcome, outcome.rise, True)
                 scaling = self.start.scaling(outcome.trial)
-                method.restart(outcome.trial, scaling, True)
+                method.follow(outcome, scaling)
+                trigger = monitor.accept(outcome, outcome.rise, True)
             elif outcome is not None:
                 return outcome
 
@@ -110,9 +115,9 @@ class Run:
             if objective.differences is not None:
                 monitor.point = point = yield from objective.refined(point)
             trigger = monitor.tests.at_point(point)
-        if trigger is not None and not point.is_vertex():
-            if trigger is Trigger.LOST_GRADIENT or not point.optimality:
-                return Trigger.ZERO_GRADIENT
+        is_zero = trigger is Trigger.LOST_GRADIENT or not point.optimality
+        if trigger is not None and is_zero and not point.is_vertex():
+            return Trigger.ZERO_GRADIENT
         return trigger
 
 

@@ -3,13 +3,13 @@ cimport cython
 from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Box, Point
 
-cdef double VISIBLE_CHANGE
+cdef double VISIBLE_CHANGE, VISIBLE_IN_NOISE, SHORT_TRIAL, SHORTEST_TRIAL
 
 
 @cython.final
 cdef class Scaling:
     cdef readonly Box box
-    cdef readonly double first_length
+    cdef readonly double length, first_trial
 
     cpdef double first_curvature(self, Point point) except -1
 
@@ -20,7 +20,8 @@ cdef class Start:
     cdef public object x
     cdef double first_length, f
     cdef object g
+    cdef Box box
 
     cpdef Point known(self)
     cpdef Scaling scaling(self, Point point)
-    cdef double natural_length(self, Point point) except -1
+    cdef double natural_length(self, Point point, double steepest, double visible) except -1

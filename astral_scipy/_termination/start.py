@@ -7,25 +7,31 @@ from astral_scipy._derivatives.objective import Objective
 from astral_scipy._kernels.arithmetic import Box, Point
 from astral_scipy._requests import Value
 from astral_scipy._status import Status, Stop
+from astral_scipy._termination.units import units_shown_by
 from astral_scipy._types import Array, Asking
 
-# A start close to zero may not show the size of x. The first step is then made long
-# enough to change f by this fraction, though no longer than 1.
-VISIBLE_CHANGE = 1e-3
+# A start close to zero may not show the size of x. Its steps are then made long enough to change f
+# by this fraction, and by this many times its noise, though no longer than 1.
+VISIBLE_CHANGE, VISIBLE_IN_NOISE = 1e-3, 100.0
 # A step of a variable's whole size would put it on zero, where many functions have a pole
 # or, by symmetry, a stationary point that is no minimum.
 SHORT_OF_ZERO = 0.93
+# The first trial, relative to x: at least the first if f would hardly change, and always the
+# second, so that the change in the gradient has some digits.
+SHORT_TRIAL, SHORTEST_TRIAL = 1e-2, 1e-5
 
 
 class Scaling:
-    """The units in which a method measures its steps, `box.scale`, and its first step in them."""
+    """The units in which a method measures its steps, `box.scale`, and two lengths in them:
+    how far x may have to go, and how far the first trial does.
+    """
 
-    def __init__(self, box: Box, first_length: float) -> None:
-        self.box, self.first_length = box, first_length
+    def __init__(self, box: Box, length: float, first_trial: float) -> None:
+        self.box, self.length, self.first_trial = box, length, first_trial
 
     def first_curvature(self, point: Point) -> float:
-        """In scaled variables, the curvature that gives a gradient step the first length."""
-        curvature = point.steepest(self.box) / self.first_length
+        """In scaled variables, the curvature that makes a gradient step the first trial."""
+        curvature = point.steepest(self.box) / self.first_trial
         return curvature if 0 < curvature < INFINITY else 1.0
 
 
@@ -36,6 +42,7 @@ class Start:
         self.objective, self.x, self.first_length = objective, x, first_length
         self.f: float = NAN
         self.g: Array | None = None
+        self.box: Box | None = None  # with the units that the start shows
 
     def evaluate(self, defer_central: bool = False) -> Asking[Point]:
         """The first point. If the run cannot start there, `known` has what was found."""
@@ -56,16 +63,31 @@ class Start:
         return box.point(self.x, self.f, np.full(box.n, NAN) if self.g is None else self.g)
 
     def scaling(self, point: Point) -> Scaling:
-        return Scaling(self.objective.box, self.first_length or self.natural_length(point))
-
-    def natural_length(self, point: Point) -> float:
-        """A first step about as long as the variables that it will move most."""
         box = self.objective.box
-        steepest = point.steepest(box)
-        if not steepest:
-            return 1.0
-        length = point.steepest(box.rescaled(self.objective.typical)) / steepest
+        if self.first_length:
+            return Scaling(box, self.first_length, self.first_length)
+        if self.box is None:
+            units = units_shown_by(point, self.objective.typical)
+            self.box = box if units is None else box.rescaled(units)
+        steepest = point.steepest(self.box)
+        if not 0 < steepest < INFINITY:
+            return Scaling(self.box, 1.0, 1.0)
+        noise = self.objective.noise.at(point.f)
+        visible = max(VISIBLE_CHANGE * abs(point.f), VISIBLE_IN_NOISE * noise) / steepest
+        length = self.natural_length(point, steepest, visible)
+        # L-BFGS-B's step of norm 1 does not depend on where the origin is.
+        trial = max(1 / point.gradient_norm(self.box), min(visible, SHORT_TRIAL * length))
+        # If f curves by about its own size as x moves by its own, the relative distance to the
+        # minimum is the gradient's promise over |f|. So a nearly solved start gets a short trial.
+        promise = self.objective.first_order_gain(point)
+        if promise > 0 and point.f:
+            trial = min(trial, length * promise / abs(point.f))
+        return Scaling(self.box, length, min(max(trial, SHORTEST_TRIAL * length), length))
+
+    def natural_length(self, point: Point, steepest: float, visible: float) -> float:
+        """About the size of the variables that a gradient step moves most."""
+        assert self.box is not None
+        length = point.steepest(self.box.rescaled(self.objective.typical)) / steepest
         if length < 1:
-            length = max(length, min(VISIBLE_CHANGE * abs(point.f) / steepest, 1.0))
-        length = min(SHORT_OF_ZERO * length, box.widest())
-        return length or 1.0
+            length = max(length, min(visible, 1.0))
+        return min(SHORT_OF_ZERO * length, self.box.widest()) or 1.0

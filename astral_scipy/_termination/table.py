@@ -17,26 +17,27 @@ from astral_scipy._types import Asking
 # A condition that costs no evaluation, or None for always, and the check that it calls for.
 Rule: TypeAlias = tuple[Callable[[Monitor], bool] | None, Callable[[Checks], Check]]
 
+NOISE: Rule = Monitor.suspects_noise, Checks.check_noise
 KINK: Rule = Monitor.suspects_kink, Checks.check_kink
+HIDDEN_KINK: Rule = Monitor.may_straddle_kink, Checks.check_kink
 RESUMED_KINK: Rule = None, Checks.solve_at_kink
 MISMATCH: Rule = Monitor.has_mismatch, Checks.diagnose_mismatch
 RESTART: Rule = Monitor.has_long_gradient, Checks.restart_model
-PROBE: Rule = Monitor.may_gain, Checks.probe_coordinates
+PROBE: Rule = None, Checks.probe
 LOOK_AROUND: Rule = None, Checks.look_around
 
 TABLE: dict[Trigger, tuple[list[Rule], Status | None]] = {
     Trigger.GTOL: ([MISMATCH], Status.GTOL),
-    Trigger.SMALL_GRADIENT: ([MISMATCH], Status.GTOL),
-    Trigger.FTOL: ([KINK, MISMATCH], Status.FTOL),
-    Trigger.SMALL_GAIN: ([KINK, MISMATCH, PROBE], Status.SETTLED),
-    Trigger.LOST_GRADIENT: ([KINK, MISMATCH], Status.FLOOR),
-    Trigger.STALL: ([KINK, MISMATCH, RESTART, PROBE], Status.FLOOR),
+    Trigger.FTOL: ([NOISE, KINK, MISMATCH], Status.FTOL),
+    Trigger.SMALL_GAIN: ([NOISE, HIDDEN_KINK, MISMATCH, PROBE], Status.SETTLED),
+    Trigger.LOST_GRADIENT: ([NOISE, KINK, MISMATCH, PROBE], Status.FLOOR),
+    Trigger.STALL: ([NOISE, HIDDEN_KINK, MISMATCH, RESTART, PROBE], Status.FLOOR),
     Trigger.SOLVED_START: ([], Status.SETTLED),
     Trigger.ZERO_GRADIENT: ([LOOK_AROUND], Status.STATIONARY_START),
-    Trigger.MISMATCH: ([KINK, MISMATCH], None),  # the method goes on
-    Trigger.KINKED_STEPS: ([KINK], None),
+    Trigger.MISMATCH: ([NOISE, KINK, MISMATCH], None),  # the method goes on
+    Trigger.KINKED_STEPS: ([NOISE, KINK], None),
     Trigger.RESUMED_AT_KINK: ([RESUMED_KINK], None),
-    Trigger.MAXLS: ([KINK, MISMATCH], Status.MAXLS),
+    Trigger.MAXLS: ([NOISE, KINK, MISMATCH], Status.MAXLS),
     Trigger.MAXITER: ([], Status.MAXITER),
     Trigger.UNBOUNDED: ([], Status.UNBOUNDED),
 }
@@ -69,7 +70,7 @@ class Termination:
         return status
 
     def check_solved(self, monitor: Monitor) -> Asking[Trigger | None]:
-        return check_solved(monitor.objective, monitor.point)
+        return check_solved(monitor)
 
     def check_level(self, monitor: Monitor) -> Asking[Trigger | None]:
         return check_level(monitor.objective, monitor.point)

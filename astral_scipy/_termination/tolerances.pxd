@@ -3,7 +3,7 @@ cimport cython
 from astral_scipy._derivatives.noise cimport Noise
 from astral_scipy._kernels.arithmetic cimport Point
 
-cdef double WRONG_GAIN, WRONG_RESIDUAL, ENDLESS, VANISHED
+cdef double WRONG_GAIN, WRONG_RESIDUAL, AIMED_RESIDUAL, HARMLESS, ENDLESS
 
 
 @cython.final
@@ -14,8 +14,12 @@ cdef class Tolerances:
 
     cpdef double progress(self, Point point) noexcept
     cpdef double size(self, Point point) noexcept
-    cdef void note_bend(self, double bend) noexcept
+    cpdef double depth(self, Point point) noexcept
+    cpdef void note_bend(self, double bend) noexcept
     cpdef double extent(self, Point point) noexcept
     cpdef double f_tolerance(self, Point point) noexcept
-    cpdef double zero(self, Point point) noexcept
+    cpdef double wrong_gain(self, Point point) noexcept
+    cpdef double aim(self, Point point) noexcept
+    cpdef double ordinary_promise(self, Point point) noexcept
+    cpdef double harmless(self, Point point) noexcept
     cpdef bint is_unbounded(self, Point point) noexcept

@@ -1,4 +1,7 @@
-"""What counts as a small gain, in whatever units f has."""
+"""What counts as a small gain. `docs/stopping.md` has the formulas."""
+
+from cython.cimports.libc.float import DBL_MIN
+from cython.cimports.libc.math import sqrt
 
 from astral_scipy._derivatives.noise import Noise
 from astral_scipy._kernels.arithmetic import Point
@@ -8,17 +11,15 @@ WRONG_GAIN = 1e-8
 # ... and, where the minimum is zero, this much of the progress. The progress counts as at
 # most 1 there, so that a wild start cannot make a poor point look good.
 WRONG_RESIDUAL = 1e-10
+# There a run aims lower, at L-BFGS-B's usual six digits of x, on which programs have come to rely.
+AIMED_RESIDUAL = 1e-12
+HARMLESS = 1e3  # wrong gains: an error in the gradient that hides less is taken for noise
 X_ROUNDING = 1e-12  # the relative error in x of a solution that was computed well
 ENDLESS = 1e50  # no model has parameters this many times beyond its start
-# Where the minimum is zero no gain is small beside f, so f itself must vanish beside the
-# progress, which again counts as at most 1.
-VANISHED = 1e-13
 # In tolerances: the most that a short gradient promises. The gain that is left goes with the
 # square of the gradient, so this is the reciprocal of the tolerance's square root.
 SHORT_GRADIENT = WRONG_GAIN**-0.5
-LBFGSB_GTOL, LBFGSB_FTOL = 1e-5, 2e-9
-SMALL_MOVE = 1e-4
-SUSPICIOUS = 100.0
+LBFGSB_GTOL = 1e-5
 
 
 class Tolerances:
@@ -34,31 +35,42 @@ class Tolerances:
         """How far f has fallen, in this run and in any that it resumes."""
         return self.earlier_progress + max(self.start_f - point.f, 0)
 
-    def size(self, point: Point) -> float:
-        """The lesser of |f|, which a shift inflates, and the progress, which a wild start does.
+    def depth(self, point: Point) -> float:
+        """The progress or, since a start close to the solution leaves little, the bend."""
+        return max(self.progress(point), self.bend)
 
-        A start close to the solution leaves little progress, so the bend stands in for it.
-        """
-        return min(abs(point.f), max(self.progress(point), self.bend))
+    def size(self, point: Point) -> float:
+        """The lesser of |f|, which a shift inflates, and the depth, which a wild start does."""
+        return min(abs(point.f), self.depth(point))
 
     def note_bend(self, bend: float) -> None:
         self.bend = min(self.bend, bend) if self.bend else bend
 
     def extent(self, point: Point) -> float:
-        """The greater of the two: the scale of f's own features."""
+        """The greater of |f| and the progress: the scale of f's own features."""
         return max(abs(point.f), self.progress(point))
 
-    def f_tolerance(self, point: Point) -> float:
-        """The gain which, if it were left, would make this point a wrong answer."""
-        return max(
-            WRONG_GAIN * self.size(point),
-            WRONG_RESIDUAL * min(self.progress(point), 1),
-            self.noise.resolution(point) + self.x_rounding * point.sensitivity,
-        )
+    def wrong_gain(self, point: Point) -> float:
+        """The gain which, if it were left in an f without noise, would make the answer wrong."""
+        return max(WRONG_GAIN * self.size(point), WRONG_RESIDUAL * min(self.depth(point), 1))
 
-    def zero(self, point: Point) -> float:
-        """The size below which f counts as zero."""
-        return VANISHED * min(self.progress(point), 1)
+    def f_tolerance(self, point: Point) -> float:
+        """The same with the noise: the least gain that values of f must show to count."""
+        floor = self.noise.resolution(point) + self.x_rounding * point.sensitivity
+        return max(self.wrong_gain(point), floor, DBL_MIN)
+
+    def aim(self, point: Point) -> float:
+        """The predicted gain that is not worth a step."""
+        small = max(WRONG_GAIN * self.size(point), AIMED_RESIDUAL * min(self.depth(point), 1))
+        return max(small, self.x_rounding * point.sensitivity)
+
+    def ordinary_promise(self, point: Point) -> float:
+        """The gradient's promise over x's own size, where a wrong gain is left in a round bowl."""
+        bend = max(self.size(point), min(self.depth(point), 1))
+        return float(sqrt(self.wrong_gain(point)) * sqrt(bend))
+
+    def harmless(self, point: Point) -> float:
+        return max(HARMLESS * self.wrong_gain(point), self.f_tolerance(point))
 
     def is_unbounded(self, point: Point) -> bool:
         beyond_start = point.size > ENDLESS * max(self.start_size, 1)

@@ -17,6 +17,7 @@ from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._requests import Value
 from astral_scipy._status import Stop, Trigger
 from astral_scipy._termination.monitor import Monitor, Trial
+from astral_scipy._termination.pairs import keep, probe_pairs
 from astral_scipy._termination.start import Scaling
 from astral_scipy._truncated_newton.calibration import calibrate
 from astral_scipy._truncated_newton.direction import Direction, newton_direction
@@ -37,7 +38,7 @@ class PenaltyNewton:
     def __init__(self, objective: Objective, hessian: Hessian | None, margin: Array | None) -> None:
         self._objective, self._hessian, self._margin = objective, hessian, margin
         self._project, self._forcing, self._misfits = False, Forcing(), Misfits()
-        self._radius = Radius()
+        self._radius, self.pairs = Radius(), probe_pairs(objective.box.n)
         self._here: Point | None = None
 
     def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
@@ -46,8 +47,12 @@ class PenaltyNewton:
         self._scaling, self._box = scaling, scaling.box
         self._radius.reset(scaling)
 
+    def follow(self, secant: Secant, scaling: Scaling) -> None:
+        keep(self.pairs, secant)
+        self.restart(secant.trial, scaling, True)
+
     def _begin(self, point: Point) -> Asking[Point]:
-        box, first_length = self._box, self._scaling.first_length
+        box, first_length = self._box, self._scaling.length
         lower, upper = np.broadcast_to(box.lower, box.n), np.broadcast_to(box.upper, box.n)
         if self._margin is None:
             half_width = np.where(lower < upper, upper / 2 - lower / 2, np.inf)
@@ -84,7 +89,11 @@ class PenaltyNewton:
         if not 0 < direction.gain < math.inf:
             return (yield from self._stall(monitor))
         length = float(np.abs(direction.d / self._box.scale).max())
-        if monitor.is_round_off(point.x + direction.d, length, self._box):
+        x = point.x + direction.d
+        settled = point is monitor.point and monitor.tests.is_settled(
+            point, x, -direction.gain, True
+        )
+        if settled or monitor.is_round_off(x, length, self._box):
             return Trigger.SMALL_GAIN
         if not direction.slope < -ADEQUATE_SLOPE * direction.gain:
             return None if self._tighten(point) else (yield from self._stall(monitor))
@@ -155,6 +164,7 @@ class PenaltyNewton:
         if self._is_feasible(trial.x):
             secant = Secant(monitor.point, trial)
             if (change := monitor.change(secant)) < 0:
+                keep(self.pairs, secant)
                 return monitor.accept(secant, change, cut_short or previous is not monitor.point)
         monitor.count(trial)  # an iteration, though its point is no candidate for the result
         if monitor.tolerances.is_unbounded(trial):

@@ -1,0 +1,190 @@
+# The gradient, split into the part that recent pairs explain and the rest.
+#
+# With M = S'Y, the pairs place the minimum within their span at -S inv(M) S'g, where the gradient
+# is r = g - Y inv(M) S'g. The rest of the space holds the steps d with Y'd = 0. There nothing is
+# known of the curvature, and the guess is d = -(I - S inv(M) Y') inv(D) r for a diagonal D.
+
+cdef enum:
+    MOST_PAIRS = 32
+    PAIRS_IF_LARGE = 4  # each costs as many products as there are pairs before it
+    SPLIT_BUDGET = 30000  # pairs times variables, up to which that does not matter
+cdef double HELD_SHARE = 0.01  # of a pair's curvature, which may lie on variables that are now held
+
+
+@cython.final
+cdef class Split:
+    """Each variable's unit is its magnitude. One that a bound keeps from gaining more than
+    `tolerance` is held.
+    """
+
+    cdef readonly double learnt_gain  # within the pairs' span
+    cdef readonly double promise  # of r, if each variable moves by its magnitude
+    cdef readonly double most_gain  # of r in any one variable, by the least curvature it can have
+    cdef readonly Py_ssize_t unknown  # the dimension of the rest
+    cdef Py_ssize_t n, count
+    cdef CompactBFGS pairs
+    cdef object residual, units  # the latter is zero for a variable that is held
+    cdef double* r
+    cdef double* sizes
+    cdef double* s[MOST_PAIRS]
+    cdef double* y[MOST_PAIRS]
+    cdef double lu[MOST_PAIRS][MOST_PAIRS]  # M = LU, with a unit diagonal in L
+    cdef double per_curvature[MOST_PAIRS]  # 1 / s'y
+    cdef double along[MOST_PAIRS]  # inv(M) S'g
+
+    def __init__(self, Box box not None, Point point not None, typical, double tolerance):
+        if box.n != point.n:
+            raise ValueError("the point has the wrong length")
+        self.n, self.residual, self.units = box.n, box.vector(), box.vector()
+        self.r, self.sizes = writable(self.residual, box.n), writable(self.units, box.n)
+        self.hold(box, point, readable(typical, box.n), tolerance)
+
+    def explain(
+        self, CompactBFGS pairs, double share, double least, Py_ssize_t spare, steps=None
+    ):
+        """Take out what the fresh pairs explain, newest first, leaving `spare` dimensions over.
+
+        A pair adds a direction if its curvature beyond the newer ones' exceeds `least`, and this
+        `share` of its whole. `steps` are those of forward differences, whose bias is taken out too.
+        """
+        if pairs is not None and pairs.n != self.n:
+            raise ValueError("the pairs have the wrong length")
+        self.pairs = pairs
+        cdef Py_ssize_t age, j
+        for age in range(0 if pairs is None else self.candidates()):
+            j = pairs.count - 1 - age
+            if self.unknown > spare:
+                self.admit(pairs.rows[pairs.count + j], pairs.rows[j], share, least)
+        if steps is not None:
+            self.remove_bias(readable(steps, self.n))
+        self.project()
+
+    def learnt_step(self):
+        step = zeros(self.n)
+        self.subtract_steps(self.along, writable(step, self.n))
+        return step
+
+    def guessed_step(self):
+        """Its largest move is one magnitude. It takes the place of r, and so is had only once."""
+        cdef Py_ssize_t i, j
+        cdef double across[MOST_PAIRS]
+        cdef double* d = self.r
+        cdef double size, steepest = 0, longest = 0
+        for i in range(self.n):
+            steepest = max(steepest, fabs(d[i]) * self.sizes[i])
+        # D is as low as the pairs allow, whatever a model believes.
+        for i in range(self.n):
+            size = self.sizes[i]
+            d[i] *= -size / max(self.least_curvature(i) * size, steepest / size) if size else 0.0
+        for j in range(self.count):
+            across[j] = dot(self.y[j], d, self.n)
+        self.solve_transposed(across)
+        self.subtract_steps(across, d)
+        for i in range(self.n):
+            longest = max(longest, fabs(d[i]) / self.sizes[i] if self.sizes[i] else 0.0)
+        for i in range(self.n if longest else 0):
+            d[i] /= longest
+        return self.residual
+
+    cdef void hold(self, Box box, Point point, const double* typical, double tolerance) noexcept:
+        cdef Py_ssize_t i
+        cdef double x, g, room
+        cdef bint moves
+        for i in range(self.n):
+            x, g = point.xs[i], point.gs[i]
+            room = x - at(box.lowers, i)[0] if g > 0 else at(box.uppers, i)[0] - x
+            self.sizes[i] = box.magnitude(i, x, typical[i])
+            moves = point.frees[i] and (2 * room >= self.sizes[i] or fabs(g) * room > tolerance)
+            self.r[i], self.sizes[i] = g * moves, self.sizes[i] * moves
+            self.unknown += moves
+
+    cdef Py_ssize_t candidates(self) noexcept:
+        cdef Py_ssize_t affordable = max(SPLIT_BUDGET // self.n, <Py_ssize_t>PAIRS_IF_LARGE)
+        return min(self.pairs.fresh, self.pairs.count, affordable, <Py_ssize_t>MOST_PAIRS)
+
+    cdef double product(self, const double* s, const double* y) noexcept:
+        """On the variables that are not held."""
+        if self.count + self.unknown == self.n:
+            return dot(s, y, self.n)
+        cdef double result = 0
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            result += s[i] * y[i] if self.sizes[i] else 0.0
+        return result
+
+    cdef void admit(self, double* s, double* y, double share, double least) noexcept:
+        """Border the factors with a pair, if it adds a direction among the variables that move."""
+        cdef Py_ssize_t i, j, k = self.count
+        cdef double held = 0, pivot = self.product(s, y), curvature = pivot
+        for i in range(0 if k + self.unknown == self.n else self.n):
+            held += 0.0 if self.sizes[i] else fabs(s[i] * y[i])
+        if not held < HELD_SHARE * curvature:
+            return
+        for j in range(k):
+            self.lu[j][k], self.lu[k][j] = self.product(self.s[j], y), self.product(s, self.y[j])
+            for i in range(j):
+                self.lu[j][k] -= self.lu[j][i] * self.lu[i][k]
+                self.lu[k][j] -= self.lu[k][i] * self.lu[i][j]
+            self.lu[k][j] /= self.lu[j][j]
+            pivot -= self.lu[k][j] * self.lu[j][k]
+        if max(share * curvature, least) < pivot < INFINITY:
+            self.s[k], self.y[k], self.lu[k][k], self.per_curvature[k] = s, y, pivot, 1 / curvature
+            self.count, self.unknown = k + 1, self.unknown - 1
+
+    cdef void remove_bias(self, const double* steps) noexcept:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            if self.sizes[i]:
+                self.r[i] -= self.least_curvature(i) * steps[i] / 2
+
+    cdef void project(self) noexcept:
+        """Turn g into r."""
+        cdef Py_ssize_t i, j
+        cdef double slopes[MOST_PAIRS]
+        cdef double gain
+        for j in range(self.count):
+            slopes[j] = self.along[j] = dot(self.s[j], self.r, self.n)
+        self.solve(self.along)
+        for j in range(self.count):
+            self.learnt_gain += slopes[j] * self.along[j] / 2
+            for i in range(self.n):
+                self.r[i] -= self.along[j] * self.y[j][i]
+        for i in range(self.n if self.unknown else 0):
+            if self.sizes[i] and self.r[i]:
+                self.promise += fabs(self.r[i]) * self.sizes[i]
+                gain = self.r[i] / self.least_curvature(i) * self.r[i]
+                self.most_gain = max(self.most_gain, gain)
+
+    cdef double least_curvature(self, Py_ssize_t i) noexcept:
+        """For a convex f, any pair shows that H[i, i] >= y[i]^2 / s'y."""
+        cdef Py_ssize_t j
+        cdef double least = 0
+        for j in range(self.count):
+            least = max(least, self.y[j][i] * (self.y[j][i] * self.per_curvature[j]))
+        return least
+
+    cdef void subtract_steps(self, const double* weights, double* step) noexcept:
+        cdef Py_ssize_t i, j
+        for j in range(self.count):
+            for i in range(self.n):
+                step[i] -= weights[j] * self.s[j][i] if self.sizes[i] else 0.0
+
+    cdef void solve(self, double* v) noexcept:
+        cdef Py_ssize_t i, j
+        for j in range(self.count):
+            for i in range(j):
+                v[j] -= self.lu[j][i] * v[i]
+        for j in reversed(range(self.count)):
+            for i in range(j + 1, self.count):
+                v[j] -= self.lu[j][i] * v[i]
+            v[j] /= self.lu[j][j]
+
+    cdef void solve_transposed(self, double* v) noexcept:
+        cdef Py_ssize_t i, j
+        for j in range(self.count):
+            for i in range(j):
+                v[j] -= self.lu[i][j] * v[i]
+            v[j] /= self.lu[j][j]
+        for j in reversed(range(self.count)):
+            for i in range(j + 1, self.count):
+                v[j] -= self.lu[i][j] * v[i]

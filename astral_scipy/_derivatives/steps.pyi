@@ -1,0 +1,3 @@
+FORWARD_STEP: float
+CENTRAL_STEP: float
+WIDEST_STEP: float

@@ -1,0 +1,126 @@
+"""The step of a difference in one variable, from the present noise and curvature."""
+
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.math cimport INFINITY, cbrt, fabs, fmod, frexp, ldexp, sqrt
+
+from astral_scipy._derivatives.noise cimport NOISE_MARGIN
+from astral_scipy._kernels.arithmetic cimport clip
+
+# Relative steps that balance round-off against truncation, until the curvature is known. The first
+# is no power of two, for then an exact f could give values that look rounded.
+FORWARD_STEP, CENTRAL_STEP = 1.5e-8, DBL_EPSILON ** (1.0 / 3)
+WIDEST_STEP = 0.1  # of a variable's size: a wider difference says nothing about x
+cdef double NARROWEST = 1e-10  # relative to x; a step must keep some digits when added to x
+
+# In units of the noise, the best central step bends f by about the cube root of its size. A step
+# is widened until it changes f by that much, within these limits ...
+cdef double FEWEST = 20, MOST = 1e3
+# ... and narrowed above this many times that and this power of the size. The best forward step
+# changes f by at most the power 1/2.
+cdef double AMPLE = 30, AMPLE_POWER = 0.55
+cdef double SHORTFALL = 3  # a difference that is this little short is not worth taking again
+cdef double FADING = 10  # a slope that gives less than this many times the least will soon not
+cdef double FORWARD_REGAINED = 100  # times the noise, which a forward difference must promise
+
+# The most that a step changes at once; less where f has shown only its noise, which hides more.
+cdef double RESIZE = 100, GROWTH_IN_NOISE = 30
+
+
+cdef Variable new_variable(double lower, double upper, double typical) noexcept:
+    cdef double forward = FORWARD_STEP, central = CENTRAL_STEP
+    # In a box that is narrow beside x, it is the box that shows the scale.
+    cdef double share = clip((upper - lower) / typical, NARROWEST / central, 1)
+    return Variable(
+        lower, upper, typical, INFINITY, Step(forward * share, forward * share * typical),
+        Step(central * share, central * share * typical), central * share * typical, BY_FORWARD,
+        0, 0, 0, 0, 0)
+
+
+cdef Levels levels_of(double size, double noise) noexcept:
+    if not noise:
+        return Levels(0, 0, 0, INFINITY)
+    cdef double root = cbrt(size / noise), least = noise * clip(root, FEWEST, MOST)
+    return Levels(noise, least, max(4 * least, noise * root),
+                  max(noise * (size / noise) ** AMPLE_POWER, AMPLE * least))
+
+
+cdef double widest_step(const Variable* v, double x) noexcept:
+    cdef double widest = WIDEST_STEP
+    return min(step_length(v, Step(widest, widest * max(v.typical, 1)), x), central_room(v, x))
+
+
+cdef double on_single_grid(double step, double x) noexcept:
+    """The step, rounded down to the spacing of float32 at x if it is longer than that.
+
+    An f that casts x to float32 then sees exactly this step.
+    """
+    cdef int exponent
+    if not (x and step > FLT_EPSILON * fabs(x)):
+        return step
+    frexp(x, &exponent)
+    return step - fmod(step, ldexp(FLT_EPSILON / 2, exponent))
+
+
+cdef void fit_forward(Variable* v, double x, double noise) noexcept:
+    """Balance the noise against the curvature's bias."""
+    if v.curvature and noise:
+        v.forward.floor = min(2 * sqrt(noise / v.curvature), central_length(v, x))
+
+
+cdef bint widen(Variable* v, Reading seen, Levels levels) noexcept:
+    """Lengthen a central step whose change in f is lost in its noise."""
+    cdef double widest = widest_step(v, seen.x), growth = GROWTH_IN_NOISE
+    if seen.signal == 0:
+        v.unnoticed, growth = seen.step, RESIZE
+    elif seen.signal > NOISE_MARGIN * levels.noise:
+        growth = sqrt(4 * levels.least / seen.signal)
+    if seen.signal > levels.least / SHORTFALL or 2 * seen.step > widest:
+        return False
+    v.central.floor = min(seen.step * min(growth, RESIZE), widest)
+    return True
+
+
+cdef bint narrow(Variable* v, Reading seen, Levels levels) noexcept:
+    """Shorten a step that reaches where f is not finite, or over which f curves too much."""
+    # A rounded f changes in jumps, which look like high curvature; so do not shrink to
+    # a step that f did not notice at this x.
+    cdef bint curved = (INFINITY > seen.second > levels.ample
+                        and seen.step > 2 * RESIZE * v.unnoticed)
+    if not (curved or seen.signal == INFINITY) or seen.step <= 2 * NARROWEST * fabs(seen.x):
+        return False
+    cdef double factor = min(sqrt(seen.second / levels.best), RESIZE) if curved else RESIZE
+    v.central.floor, v.narrowed = seen.step / factor, seen.second if curved else 0
+    if v.central.floor < v.central.relative * fabs(seen.x):
+        v.central.relative = max(v.central.floor / fabs(seen.x), NARROWEST)
+    return True
+
+
+cdef bint meets_noise(Variable* v, Reading seen, double loudest) noexcept:
+    """Undo a narrowing that has hardly lessened the second difference, which is then noise.
+
+    An inner solver that starts from its last solution makes noise of this kind.
+    """
+    cdef double before = v.narrowed
+    v.narrowed = 0
+    if not 0 < before / 2 < seen.second < loudest:
+        return False
+    v.central.floor = seen.step * RESIZE
+    return True
+
+
+cdef void plan_next(Variable* v, Reading seen, Levels levels, bint adapts) noexcept:
+    """Choose the scheme and the steps for the next gradient."""
+    cdef double noise = levels.noise, step = seen.step
+    if seen.signal == 0:
+        v.scheme, v.curvature, v.central.floor = FLAT, 0, v.first_floor
+        return
+    v.curvature = 0
+    if seen.second < INFINITY:
+        v.curvature = 2 * max(seen.second, NOISE_MARGIN * noise) / step / step
+    if adapts:
+        fit_forward(v, seen.x, noise)
+    cdef double promise = fabs(seen.slope) * step_length(v, v.forward, seen.x)
+    v.scheme = BY_FORWARD if promise > FORWARD_REGAINED * noise else BY_CENTRAL
+    if seen.signal < FADING * levels.least and seen.second < levels.least:
+        step *= sqrt(2 * levels.least / max(seen.second, noise))
+        v.central.floor = min(step, max(widest_step(v, seen.x), seen.step))

@@ -1,0 +1,25 @@
+cimport cython
+
+from astral_scipy._derivatives.objective cimport Objective
+from astral_scipy._kernels.arithmetic cimport Point, Secant
+from astral_scipy._termination.line cimport Line
+from astral_scipy._termination.monitor cimport Monitor
+
+cdef double SIGNAL, FAINT, LONGEST, LEAST_DIFFERENCED
+cdef int STEPS_PER_PROBE, MOST_PROBES, CORRECTIONS
+
+
+@cython.final
+cdef class Probe:
+    cdef Monitor monitor
+    cdef Objective objective
+    cdef Point point
+    cdef object pairs
+    cdef bint is_noisy
+
+    cdef split(self, Point point)
+    cdef double tolerance(self) noexcept
+    cdef bint may_hide_gain(self, split, bint is_later) except -1
+    cdef double first_trial(self, Line line) noexcept
+    cdef double way_to_gain(self, Secant secant) except? -1
+    cdef learn(self, Point end)
