@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 BENCHMARKS = {
     "everyday": ("everyday", "run"),
+    "disguises": ("disguises", "run"),
     "batches": ("batches", "run"),
     "evaluations": ("evaluations", "run"),
     "large": ("large", "run"),

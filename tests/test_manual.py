@@ -91,12 +91,14 @@ def test_docstring_examples(name):
 def test_every_option_and_field_is_documented(name, monkeypatch):
     method, options = getattr(astral_scipy, name), set()
     monkeypatch.setattr(Options, "raw", lambda self, option: options.add(option))
+    monkeypatch.setattr(Options, "among", lambda self, names: options.update(names) or [])
     fields = method(lambda x: x @ x, [1.0]).keys()
     documented = {
         word
         for line in re.findall(r"^ *([\w, ]+) :", method.__doc__, re.M)
         for word in line.split(", ")
     }
+    assert {"gtol", "maxcor" if name != "truncated_newton" else "ftol"} <= options
     assert options | fields <= documented
     if name == "astral":
         page = (ROOT / "docs/migration.md").read_text("utf-8")

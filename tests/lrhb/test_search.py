@@ -75,7 +75,7 @@ def test_hessians_are_ignored_with_a_warning():
         assert minimize(rosen, [0, 0], jac=rosen_der, hess=rosen_hess, method=lrhb).success
 
 
-def test_a_narrow_valley_seldom_ends_in_a_false_success():
+def test_a_narrow_valley_never_ends_in_a_false_success():
     false = 0
     for degree, seed in np.ndindex(4, 30):
         rng = np.random.default_rng(seed)
@@ -87,4 +87,4 @@ def test_a_narrow_valley_seldom_ends_in_a_false_success():
         result = minimize(misfit, np.ones(5 + degree), jac=True, method=lrhb)
         least = misfit(np.linalg.lstsq(design, data, rcond=None)[0])[0]
         false += result.success and result.fun > least * (1 + 1e-4)
-    assert false <= 16
+    assert false == 0

@@ -54,7 +54,12 @@ def test_rules_that_reach_the_answer(family, blemish, misses):
     ],
 )
 def test_rules_that_save_calls(family, blemish, calls):
-    assert np.mean([r.nfev for r in solve_all(family, blemish)]) <= calls
+    results = solve_all(family, blemish)
+    assert np.mean([r.nfev for r in results]) <= calls
+    if blemish == "wrong gradient":
+        assert all("gradient disagrees" in r.message for r in results)
+    else:
+        assert all(r.right for r in results)
 
 
 @pytest.mark.parametrize(
