@@ -39,13 +39,11 @@ cdef class Split:
         self.r, self.sizes = writable(self.residual, box.n), writable(self.units, box.n)
         self.hold(box, point, readable(typical, box.n), tolerance)
 
-    def explain(
-        self, CompactBFGS pairs, double share, double least, Py_ssize_t spare, steps=None
-    ):
+    def explain(self, CompactBFGS pairs, double share, double least, Py_ssize_t spare):
         """Take out what the fresh pairs explain, newest first, leaving `spare` dimensions over.
 
         A pair adds a direction if its curvature beyond the newer ones' exceeds `least`, and this
-        `share` of its whole. `steps` are those of forward differences, whose bias is taken out too.
+        `share` of its whole.
         """
         if pairs is not None and pairs.n != self.n:
             raise ValueError("the pairs have the wrong length")
@@ -55,8 +53,6 @@ cdef class Split:
             j = pairs.count - 1 - age
             if self.unknown > spare:
                 self.admit(pairs.rows[pairs.count + j], pairs.rows[j], share, least)
-        if steps is not None:
-            self.remove_bias(readable(steps, self.n))
         self.project()
 
     def learnt_step(self):
@@ -130,12 +126,6 @@ cdef class Split:
         if max(share * curvature, least) < pivot < INFINITY:
             self.s[k], self.y[k], self.lu[k][k], self.per_curvature[k] = s, y, pivot, 1 / curvature
             self.count, self.unknown = k + 1, self.unknown - 1
-
-    cdef void remove_bias(self, const double* steps) noexcept:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            if self.sizes[i]:
-                self.r[i] -= self.least_curvature(i) * steps[i] / 2
 
     cdef void project(self) noexcept:
         """Turn g into r."""

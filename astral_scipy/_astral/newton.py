@@ -4,11 +4,11 @@ import numpy as np
 
 from astral_scipy._astral.factor import Factoriser
 from astral_scipy._astral.newton_step import NewtonSubproblem
-from astral_scipy._astral.radius import AT_RADIUS
 from astral_scipy._derivatives.conjugate_gradients import Budget, Forcing
 from astral_scipy._derivatives.hessian import Hessian, Misfits, NonFiniteHessian
 from astral_scipy._kernels.arithmetic import Box, Point, QuasiNewton, Secant
 from astral_scipy._quiet import quietly
+from astral_scipy._radius import AT_RADIUS
 from astral_scipy._types import Array, Step
 
 # A Hessian is set aside for this many steps if it does not fit f, if it uses up its budget

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from astral_scipy._astral.factor import Factoriser
-from astral_scipy._astral.radius import AT_RADIUS
 from astral_scipy._derivatives.conjugate_gradients import ConjugateGradients
 from astral_scipy._derivatives.hessian import Hessian
+from astral_scipy._radius import AT_RADIUS
 from astral_scipy._types import Array, Mask
 
 ROUNDS = 30  # faces visited for one step; the next step carries on from there

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from astral_scipy._astral.radius import FAIR_RATIO, GOOD_RATIO, Radius
 from astral_scipy._kernels.arithmetic import Box, Secant
+from astral_scipy._radius import FAIR_RATIO, GOOD_RATIO, Radius
 from astral_scipy._termination.monitor import Monitor, Trial
 from astral_scipy._termination.start import Scaling
 from astral_scipy._types import Asking

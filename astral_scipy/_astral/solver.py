@@ -8,13 +8,13 @@ from scipy.optimize import OptimizeResult
 from astral_scipy._astral import published
 from astral_scipy._astral.choices import Choices
 from astral_scipy._astral.inverse import InverseHessian
-from astral_scipy._astral.radius import Radius
 from astral_scipy._astral.sparse_newton import SparseNewton
 from astral_scipy._astral.state import load_matrix, saved_kink, saved_state
 from astral_scipy._astral.trust_region import TrustRegion
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._interface.problem import Problem
 from astral_scipy._kernels.arithmetic import Point
+from astral_scipy._radius import Radius
 from astral_scipy._status import Status
 from astral_scipy._termination.table import Termination
 from astral_scipy._types import Array, Asking, Function

@@ -4,7 +4,7 @@ from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Backtracking, Box, Model, Point, Secant
 from astral_scipy._termination.monitor cimport Monitor, Trial
 from astral_scipy._termination.start cimport Scaling
-from astral_scipy._astral.radius cimport FractionToBoundary, Radius
+from astral_scipy._radius cimport FractionToBoundary, Radius
 
 cdef double ACCEPTABLE, CURVED, SLIGHT
 

@@ -5,9 +5,9 @@ from typing import Any
 from cython import bint
 from cython.cimports.libc.math import INFINITY, NAN, isfinite, isnan
 
-from astral_scipy._astral.radius import AT_RADIUS, FractionToBoundary, Radius
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._kernels.arithmetic import Box, Model, Point, Secant
+from astral_scipy._radius import AT_RADIUS, FractionToBoundary, Radius
 from astral_scipy._status import Trigger
 from astral_scipy._termination.monitor import Monitor, Trial
 from astral_scipy._termination.start import Scaling
@@ -84,8 +84,6 @@ class TrustRegion:
                 continue
             if monitor.tests.is_settled(monitor.point, x, predicted, model.is_newton, cut_short):
                 return Trigger.SMALL_GAIN
-            if monitor.is_round_off(x, length, self.box):
-                return Trigger.STALL if cut_short else Trigger.SMALL_GAIN
             trial: Trial = yield from monitor.trial(x, model.adaptive, model)
 
             # Steps 3 and 4: update the model, the radius and the point.

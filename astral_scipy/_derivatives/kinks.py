@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._requests import Value
 from astral_scipy._types import Array, Asking
 
@@ -12,6 +13,7 @@ from astral_scipy._types import Array, Asking
 # kink, and not at all in noise. So a kink's, divided by the spacing, stays within this factor ...
 SLACK = 3.5
 HALVINGS = 6  # ... through this many halvings, which neither of the others can.
+SHRINKING, SHRINKINGS = 16.0, 8  # of a line through x: a kink's bend falls as much
 ONE_WAY = 0.1  # the most that f bends the other way beside a kink, relatively
 
 
@@ -52,6 +54,29 @@ def zooms_in_on_kink(value: Callable[[float], Asking[float]], resolution: float)
         return False
     # A logarithm bends in the same way, but most at the very end that is next to its pole.
     return abs(centre) + 2 * spacing < 1
+
+
+def is_polygonal(objective: Objective, point: Point, reach: float, slight: float) -> Asking[bool]:
+    """Whether, close to x, f bends unlike a parabola: too much for a short line, or not at all.
+
+    This finds a crowd of kinks, which looks like a curve to a search for any one of them.
+    """
+    box, sizes = objective.box, objective.magnitudes(point)
+    room = np.minimum(point.x - box.lower, box.upper - point.x)
+    step = random_direction(np.minimum(reach * sizes, room))
+    resolution, before = objective.noise.resolution(point), None
+    for _ in range(SHRINKINGS):
+        bend = -2 * point.f
+        for sense in (1, -1):
+            bend += yield Value(box.move(point, step, sense)[0])
+        if before is not None and (before <= slight or abs(bend) <= resolution):
+            parabola = before / SHRINKING**2
+            is_straight = abs(bend) <= resolution < parabola / SHRINKING
+            return bool(is_straight or max(resolution, 4 * parabola) < bend < before / 4)
+        if not bend > resolution:
+            break
+        before, step = bend, step / SHRINKING
+    return False
 
 
 def random_direction(sizes: Array, seed: int = 0) -> Array:

@@ -12,6 +12,7 @@ cdef class Objective:
     cdef readonly Noise noise
     cdef readonly Differences differences
     cdef readonly bint exact
+    cdef public object region
 
     cpdef double first_order_gain(self, Point point) except -1
     cpdef Point new_point(self, x, double f, g)

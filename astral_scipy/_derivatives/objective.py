@@ -1,5 +1,7 @@
 """The objective as a solver sees it: points, made from the answers to its requests."""
 
+from typing import Any
+
 import numpy as np
 from cython.cimports.libc.math import NAN, isfinite
 
@@ -22,6 +24,8 @@ class Objective:
     ) -> None:
         self.box, self.typical, self.noise, self.differences = box, typical, noise, differences
         self.exact = differences is None or differences.complex_step  # to round-off
+        # Under constraints, what places an x on them and reduces a point's gradient to them.
+        self.region: Any = None
 
     def point(
         self, x: Array, f: float, near: Array | None = None, defer_central: bool = False
@@ -30,6 +34,8 @@ class Objective:
 
         With `defer_central`, forward differences that are lost in the noise are left for `refined`.
         """
+        if self.region is not None:
+            x = self.region.place(x)
         if self.differences is None:
             return self.new_point(x, f, (yield Gradient(x, near)))
         g = yield from self.differences.begin(x, f)
@@ -70,7 +76,9 @@ class Objective:
 
     def new_point(self, x: Array, f: float, g: Array) -> Point:
         point = self.box.point(x, f, g)
-        return point if point.finite else self.with_finite_slopes(point)
+        if not point.finite:
+            point = self.with_finite_slopes(point)
+        return point if self.region is None or not point.finite else self.region.reduce(point)
 
     def with_finite_slopes(self, point: Point) -> Point:
         """A slope that holds a variable on its bound may be infinite, as that of sqrt at 0.

@@ -22,7 +22,7 @@ cdef struct Variable:
     double unnoticed  # a central step that did not change f at all, at this x
     double narrowed  # the second difference for which the step has just been narrowed, or 0
     double error  # of the latest slope
-    double bias_step  # the latest difference's step if it was forward, and else 0
+    bint was_forward  # so that the latest slope has a bias beyond its error
 
 
 cdef struct Levels:

@@ -38,6 +38,7 @@ class Curve:
         if direction.limited:  # whatever round-off says
             self._stops = np.where(direction.arriving, 1.0, np.maximum(self._stops, 1 + 1e-9))
         self._m = m
+        self.gaps = np.nan_to_num(np.abs(direction.targets - site.values)) * direction.held[:m]
         self.end = float(self._stops.min())  # where a bound or linear constraint is met
 
     @quietly

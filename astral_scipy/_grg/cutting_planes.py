@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astral_scipy._derivatives.kinks import zooms_in_on_kink
-from astral_scipy._derivatives.objective import Objective
 from astral_scipy._grg.direction import Cone
 from astral_scipy._grg.quadratic import QuadraticProgram, Solution
-from astral_scipy._grg.surface import Site, Surface
+from astral_scipy._grg.region import Region
+from astral_scipy._grg.surface import Site
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly
-from astral_scipy._requests import Value
+from astral_scipy._status import Status
 from astral_scipy._termination.kinks.hull import LOOSER
-from astral_scipy._termination.tolerances import SHORT_GRADIENT, Tolerances
+from astral_scipy._termination.kinks.search import shorten_differences
+from astral_scipy._termination.monitor import Monitor
+from astral_scipy._termination.tolerances import SHORT_GRADIENT
 from astral_scipy._types import Array, Asking
 
 FIRST_STEP = 0.01  # relative to each variable
-KINK_REACH = 1e-4  # the same, for the test for a kink
 SERIOUS = 0.1  # of the predicted fall, which a trial must gain to become the new point
 # Planes to keep, and trials in a row that may fail: this many, and as many for each variable.
 PLANES, PLANES_PER_VARIABLE = 20, 5
@@ -37,29 +37,40 @@ class Plane(NamedTuple):
 
 
 class CuttingPlanes:
-    def __init__(
-        self,
-        objective: Objective,
-        surface: Surface,
-        tolerances: Tolerances,
-        site: Site,
-        point: Point,
-        kinked: list[int],
-    ) -> None:
+    def __init__(self, monitor: Monitor, region: Region, kinked: list[int]) -> None:
         """The `kinked` rows are known by their planes alone: a Jacobian means nothing there."""
-        self._kinked = kinked
-        self._objective, self._surface, self._tolerances = objective, surface, tolerances
-        self._site, self._point = site, point
+        self._monitor, self._region, self._kinked = monitor, region, kinked
+        self._objective, self._tolerances = monitor.objective, monitor.tolerances
+        self._surface = surface = region.surface
+        point = self._move_to(monitor.point)
         self._most = PLANES + PLANES_PER_VARIABLE * point.x.size
         self._of_f = deque([Plane(point.x, point.f, point.g)], maxlen=self._most)
         self._of_constraints: deque[Plane] = deque(maxlen=self._most)
         self._sizes = np.maximum(np.abs(point.x), surface.constraints.typical)
         self._weight = float(np.abs(point.g * self._sizes).max()) / FIRST_STEP
-        self._crossing: Array | None = None  # the latest step that f did not follow
         self._failures = 0
         self.is_stationary = self.is_blocked = False
 
-    def step(self) -> Asking[tuple[Site, Point] | None]:
+    def descend(self) -> Asking[Status | None]:
+        """Go on to the end, or return the limit that prevents it."""
+        shorten_differences(self._monitor)
+        while (point := (yield from self._step())) is not None:
+            if self._monitor.limit():
+                return Status.MAXITER
+            self._monitor.point = point
+            self._move_to(point)
+            self._monitor.count(point)
+        return None
+
+    def _move_to(self, point: Point) -> Point:
+        self._site = self._region.move_to(point).site
+        self._point = self._of_f_itself(point)
+        return self._point
+
+    def _of_f_itself(self, point: Point) -> Point:
+        return self._objective.box.point(point.x, point.f, self._region.station(point).cone.g)
+
+    def _step(self) -> Asking[Point | None]:
         """The next feasible point with a lower f; None at the end."""
         while self._failures < self._most and (found := self._solve()) is not None:
             self._failures += 1
@@ -76,46 +87,21 @@ class CuttingPlanes:
                     continue
             if (site := self._feasible(self._point.x + d, targets)) is None:
                 continue
+            self._region.admit(site)
             trial = yield from self._objective.evaluate(site.x)
             if trial is None:
                 self.is_blocked = True
                 self._weight *= SOFTER
                 continue
-            self._of_f.append(Plane(trial.x, trial.f, trial.g))
+            self._of_f.append(Plane(trial.x, trial.f, self._of_f_itself(trial).g))
             change = trial.f - self._point.f
             if change < SERIOUS * predicted:
                 self._failures *= -change <= LOOSER * tolerance
                 self._weight /= 2 if change < predicted / 2 else 1
-                self._site, self._point = site, trial
-                return site, trial
-            if not np.array_equal(site.x, self._site.x):
-                self._crossing = site.x - self._site.x
+                return trial
             if self._error(self._of_f[-1]) > -10 * predicted:  # too far away to help here
                 self._weight *= 2
         return None
-
-    def has_kink(self) -> Asking[bool]:
-        """Whether f has a kink close by, in the direction of the latest step that failed."""
-        if self._crossing is None:
-            return False
-        site, constraints = self._site, self._surface.constraints
-        step = KINK_REACH * self._crossing / np.abs(self._crossing / self._sizes).max()
-        targets = np.where(constraints.lower == constraints.upper, constraints.lower, np.nan)
-        behind = self._restored(site, site.x - step, targets)
-        is_open = behind is not None and self._surface.is_feasible(behind)
-        back = (
-            1.0
-            if is_open and np.array_equal(self._surface.clip(site.x - step), site.x - step)
-            else 0.0
-        )
-
-        def value(t: float) -> Asking[float]:
-            x = site.x + ((t + 1) * (1 + back) / 2 - back) * step
-            on_way = self._restored(site, x, targets)
-            feasible = on_way is not None and self._surface.is_feasible(on_way)
-            return float((yield Value(on_way.x))) if on_way and feasible else np.nan
-
-        return (yield from zooms_in_on_kink(value, self._objective.noise.resolution(self._point)))
 
     def _error(self, plane: Plane) -> float:
         return abs(self._point.f - plane.value - float(plane.slope @ (self._point.x - plane.at)))

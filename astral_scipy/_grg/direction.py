@@ -44,7 +44,7 @@ class Cone:
 
     def __init__(self, surface: Surface, site: Site, g: Array) -> None:
         constraints, self._scale = surface.constraints, surface.scale
-        self._site = site
+        self._site, self.g = site, g
         self._constraints, self._g = constraints, g * self._scale
         slopes = site.jacobian * self._scale
         lengths = np.linalg.norm(slopes, axis=1)

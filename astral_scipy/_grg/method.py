@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from astral_scipy._derivatives.steps import CENTRAL_STEP
 from astral_scipy._grg.constraints import Constraints, refuse_if_large
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.phases import Phases
@@ -96,14 +95,11 @@ def grg(
     hessian = call.hessian(hess, hessp) if system.linear.all() else None
     if not system.linear.all():
         warn_unused(hess, hessp, "grg uses Hessians only if each constraint is a LinearConstraint")
-    if objective.differences is not None:
-        objective.differences.limit_steps(CENTRAL_STEP)  # they may leave the feasible set
     surface = Surface(system, np.broadcast_to(problem.box.scale, x.size), ctol)
 
-    phases = Phases(start, surface, Model(surface.scale, hessian), problem.settings.criteria)
-    status = call.solve(phases.solve(problem.evaluator.is_late, problem.observer))
-    point, nit, fields = phases.outcome()
-    fields["nhev"] = hessian.count if hessian else 0
-    if phases.culprit is not None:
-        fields["message"] = status.message.format(system.name(phases.culprit))
-    return problem.result(status, point, nit, fields)
+    phases = Phases(problem, surface, Model(surface.scale, hessian))
+    status = call.solve(phases.solve(problem.evaluator.is_late))
+    fields = phases.fields() | {"nhev": hessian.count if hessian else 0}
+    if phases.ending.culprit is not None:
+        fields["message"] = status.message.format(system.name(phases.ending.culprit))
+    return problem.result(status, phases.run.point, phases.run.nit, fields)

@@ -3,34 +3,52 @@
 Holding all of it, not only its projection, lets it survive changes of the active set.
 """
 
-from collections import deque
-
 import numpy as np
 
 from astral_scipy._arrays import dense_array
 from astral_scipy._derivatives.hessian import Hessian, NonFiniteHessian
+from astral_scipy._kernels.arithmetic import Box, QuasiNewton, Secant
+from astral_scipy._quiet import quietly
 from astral_scipy._types import Array
 
-DAMPING = 0.2  # Powell's: an update keeps at least this much of the curvature along s
-# With more variables than this, most directions stay unexplored, and the first step's
-# curvature would rule them for good. So the matrix is rebuilt from the latest pairs.
-FEW_VARIABLES, MEMORY = 30, 50
-RESOLVED = 1e-13  # of the terms of s'Bs: a smaller curvature is lost in their round-off
+MEMORY = 50  # pairs; they cost little beside the dense factorisations
 
 
 class Model:
+    """The user's Hessian, or else the matrix of the same L-BFGS model as `astral`'s."""
+
     def __init__(self, scale: Array, hessian: Hessian | None) -> None:
         self._scale, self.hessian = scale, hessian
+        self._quasi_newton = QuasiNewton(scale.size, MEMORY, False)
+        self.is_newton = self._has_stepped = False
 
-    def reset(self, diagonal: Array) -> None:
-        """Start from a diagonal, given in the problem's own variables."""
-        usable = np.all((diagonal > 0) & (diagonal < np.inf))
-        self._matrix = np.diag(diagonal * self._scale**2) if usable else np.eye(diagonal.size)
-        self._fresh, self._first = True, np.diag(self._matrix).copy()
-        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+    def reset(self, box: Box, curvature: float) -> None:
+        self._quasi_newton.reset(box, curvature)
+        if self._has_stepped:  # the Hessian's steps have ended short of a minimum
+            self.hessian = None
+
+    def learn(self, secant: Secant, change: float) -> None:
+        self._quasi_newton.learn(secant, min(change, 0), secant.slope, True)
+        self._has_stepped = True
+
+    @quietly
+    def _approximation(self) -> Array:
+        """Each pair adds one square to the diagonal, and takes one away."""
+        steps, changes = self._quasi_newton.matrix.pairs()
+        diagonal = self._quasi_newton.matrix.diagonal.entries()
+        added, removed = np.zeros((2, *steps.shape))
+        for j, (s, y) in enumerate(zip(steps, changes, strict=True)):
+            curved = diagonal * s + (added @ s) @ added - (removed @ s) @ removed
+            if s @ curved > 0 and s @ y > 0:
+                added[j], removed[j] = y / np.sqrt(s @ y), curved / np.sqrt(s @ curved)
+        added, removed = added * self._scale, removed * self._scale
+        matrix = np.vstack([added, removed]).T @ np.vstack([added, -removed])
+        matrix[np.diag_indices(diagonal.size)] += diagonal * self._scale**2
+        return np.asarray(matrix)
 
     def at(self, x: Array) -> Array:
         """The exact Hessian if there is a usable one, and else the BFGS matrix."""
+        self.is_newton = False
         if self.hessian is not None:
             self.hessian.move_to(x)
             exact = self.hessian.matrix
@@ -38,43 +56,10 @@ class Model:
                 if exact is None:
                     exact = np.array([self.hessian(unit) for unit in np.eye(x.size)])
             except NonFiniteHessian:
-                return self._matrix
+                return self._approximation()
             exact = dense_array(exact, "hess") * self._scale
             exact *= self._scale[:, None]
             if np.isfinite(exact).all() and exact.any():
+                self.is_newton = True
                 return np.asarray((exact + exact.T) / 2)
-        return self._matrix
-
-    def update(self, s: Array, y: Array) -> None:
-        matrix, sy = self._matrix, float(s @ y)
-        s, y = s / self._scale, y * self._scale
-        if not y.any():
-            return
-        if s.size > FEW_VARIABLES and sy > 0:
-            self._rebuild(s, y)
-            return
-        # After a start beside a pole, the directions that no step has tried are far too stiff.
-        if 0 < sy < RESOLVED * (np.abs(s) @ np.abs(matrix) @ np.abs(s)):
-            matrix, self._fresh = np.diag(self._first), True
-        if self._fresh and sy > 0:
-            matrix = matrix * (sy / (s @ matrix @ s))
-        curved = matrix @ s
-        modelled = float(s @ curved)
-        if sy < DAMPING * modelled:
-            y = curved + (1 - DAMPING) * modelled / (modelled - sy) * (y - curved)
-        matrix = matrix + np.outer(y, y / (s @ y)) - np.outer(curved, curved / modelled)
-        if modelled > 0 and np.isfinite(matrix).all():
-            self._matrix, self._fresh = matrix, False
-
-    def _rebuild(self, s: Array, y: Array) -> None:
-        """Limited-memory BFGS, from a diagonal that has the latest step's curvature."""
-        self._pairs.append((s, y))
-        diagonal = self._first * ((s @ y) / (s @ (self._first * s)))
-        added, removed = np.zeros((2, len(self._pairs), s.size))
-        for j, (step, change) in enumerate(self._pairs):
-            curved = diagonal * step + (added @ step) @ added - (removed @ step) @ removed
-            added[j], removed[j] = change / np.sqrt(step @ change), curved / np.sqrt(step @ curved)
-        matrix = np.vstack([added, removed]).T @ np.vstack([added, -removed])
-        matrix[np.diag_indices(s.size)] += diagonal
-        if np.isfinite(matrix).all():
-            self._matrix, self._fresh = matrix, False
+        return self._approximation()

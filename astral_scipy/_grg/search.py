@@ -1,17 +1,19 @@
-"""Backtracking along a feasible curve, and what it means if that fails."""
+"""Backtracking along a feasible curve."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from astral_scipy._derivatives.objective import Objective
 from astral_scipy._grg.curve import Curve, Reached
+from astral_scipy._grg.region import Region
 from astral_scipy._kernels.arithmetic import Backtracking, Point
 from astral_scipy._requests import Value
-from astral_scipy._status import Status, Stop
+from astral_scipy._status import Status, Stop, Trigger
+from astral_scipy._termination.monitor import Monitor, Trial
 from astral_scipy._types import Asking
 
+SHORTEST = 1e-30  # of the step: nothing shorter is tried
 ARMIJO = 0.01  # as in the method's description
 STRAIGHT = 0.9  # a step that gains this much of its slope is extended ...
 EXTENSION = 10.0  # ... by this factor at a time
@@ -26,79 +28,61 @@ class Found(NamedTuple):
     whole: bool  # whether the first trial succeeded, and met no new constraint
 
 
-class Failure(NamedTuple):
-    status: Status  # FLOOR if the failure is explained by round-off or noise
+class Search:
+    def __init__(self, monitor: Monitor, region: Region, curve: Curve, slope: float) -> None:
+        self._monitor, self._region, self._curve, self._slope = monitor, region, curve, slope
+        self._start = start = monitor.point
+        # Closing the gaps that the constraints' tolerances allow changes f too.
+        drift = 2 * float(np.abs(region.station(start).of_constraints) @ curve.gaps)
+        self._resolution = monitor.objective.noise.resolution(start) + drift
+        self.is_unrestorable = False  # whether the latest trial could not be made feasible
 
-
-def search(
-    objective: Objective,
-    curve: Curve,
-    point: Point,
-    slope: float,
-    *,
-    resolution: float,
-    tolerance: float,
-    maxls: float,
-) -> Asking[Found | Failure]:
-    """Changes in f below `resolution` are not real, and gains below `tolerance` not needed."""
-    t, backtracking = min(1.0, curve.end), Backtracking()
-    ratios: list[float] = []  # of change to slope, while the slope is still worth having
-    obstacle, noise, rejections = Status.NO_DESCENT, 0.0, 0
-    while True:
-        reached = curve.at(t)
-        if reached is None:
-            obstacle, t = Status.RESTORATION_FAILED, t / 2
-        else:
-            t = reached.t
-            if np.array_equal(reached.site.x, point.x):
+    def run(self, t: float) -> Asking[Found | Trigger]:
+        start, slope, backtracking, first = self._start, self._slope, Backtracking(), True
+        t = min(t, self._curve.end)
+        while first or (t > SHORTEST and -t * slope > self._resolution / 100):
+            reached = self._curve.at(t)
+            self.is_unrestorable = reached is None
+            if reached is None:
+                t, first = t / 2, False
+                continue
+            if np.array_equal(reached.site.x, start.x):
                 break
-            f = yield Value(reached.site.x)
-            change = f - point.f if math.isfinite(f) else math.inf
-            unresolved = -t * slope <= resolution and change <= resolution
-            if change <= ARMIJO * t * slope or (unresolved and (not rejections or reached.blocked)):
-                if not rejections:
-                    reached, f = yield from _extend(objective, curve, point, slope, reached, f)
-                end = yield from objective.point(reached.site.x, f)
+            t, f = reached.t, (yield from self._value(reached))
+            change = f - start.f if math.isfinite(f) else math.inf
+            unresolved = max(-t * slope, change) <= self._resolution
+            if change <= ARMIJO * t * slope or (unresolved and (first or reached.blocked)):
+                if first:
+                    reached, f = yield from self._extend(reached, f)
+                self._region.admit(reached.site)
+                end = yield from self._monitor.objective.point(reached.site.x, f)
                 if end.finite:
-                    return Found(reached, end, not (rejections or reached.blocked))
+                    return Found(reached, end, first and t == 1 and not reached.blocked)
                 change = math.inf
-            obstacle = Status.NO_DESCENT if change < math.inf else Status.BLOCKED
-            if -t * slope > tolerance:
-                ratios.append(change / (-t * slope))
-            elif change < math.inf:
-                noise = max(noise, abs(change) if -t * slope < 1e-3 * tolerance else 0.0)
-            t = backtracking.shorten(t, change, t * slope)
-            if rejections >= maxls:
-                raise Stop(Status.MAXLS)
-        rejections += 1
-        if -t * slope <= 1e-2 * resolution or t < 1e-30:
-            break
-    if -slope <= max(tolerance, 100 * noise):
-        return Failure(Status.FLOOR)
-    if obstacle is not Status.NO_DESCENT:
-        return Failure(obstacle)
-    # With the true gradient the ratio shrinks with the step, until the step succeeds. A rise
-    # that does not follow the step at all is noise, or a minimum too sharp to improve on.
-    steady = len(ratios) >= 2 and 0.7 < (1 + ratios[-1]) / (1 + ratios[-2]) < 1.4
-    return Failure(Status.FLOOR if ratios and ratios[-1] > 1 and not steady else Status.NO_DESCENT)
+            if trigger := self._monitor.reject(Trial(reached.site.x, change, t * slope), t == 1):
+                return trigger
+            t, first = backtracking.shorten(t, change, t * slope), False
+        return Trigger.STALL
 
+    def _value(self, reached: Reached) -> Asking[float]:
+        self._region.admit(reached.site)
+        return float((yield Value(reached.site.x)))
 
-def _extend(
-    objective: Objective, curve: Curve, start: Point, slope: float, reached: Reached, f: float
-) -> Asking[tuple[Reached, float]]:
-    """Go on while f falls as fast as its slope, which takes a linear f to a vertex."""
-    resolution = objective.noise.resolution(start)
-    while not reached.blocked and f - start.f < STRAIGHT * reached.t * slope - resolution:
-        linear = abs(f - start.f - reached.t * slope) <= LINEAR * (start.f - f) + resolution
-        if np.abs(reached.site.x).max() > ENDLESS * max(start.size, 1.0):
-            if linear and curve.end == math.inf:
-                raise Stop(Status.UNBOUNDED)
-            break
-        further = curve.at(curve.end if linear and curve.end < math.inf else EXTENSION * reached.t)
-        if further is None or not further.t > reached.t:
-            break
-        new_f = yield Value(further.site.x)
-        if not -math.inf < new_f < f:
-            break
-        reached, f = further, new_f
-    return reached, f
+    def _extend(self, reached: Reached, f: float) -> Asking[tuple[Reached, float]]:
+        """Go on while f falls as fast as its slope, which takes a linear f to a vertex."""
+        curve, start, slope, resolution = self._curve, self._start, self._slope, self._resolution
+        while not reached.blocked and f - start.f < STRAIGHT * reached.t * slope - resolution:
+            linear = abs(f - start.f - reached.t * slope) <= LINEAR * (start.f - f) + resolution
+            if np.abs(reached.site.x).max() > ENDLESS * max(start.size, 1.0):
+                if linear and curve.end == math.inf:
+                    raise Stop(Status.UNBOUNDED)
+                break
+            to_end = linear and curve.end < math.inf
+            further = curve.at(curve.end if to_end else EXTENSION * reached.t)
+            if further is None or not further.t > reached.t:
+                break
+            new_f = yield from self._value(further)
+            if not -math.inf < new_f < f:
+                break
+            reached, f = further, new_f
+        return reached, f

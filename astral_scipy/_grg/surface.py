@@ -74,6 +74,20 @@ class Surface:
     def is_feasible(self, site: Site) -> bool:
         return bool(np.all(np.abs(self.constraints.excess(site.values)) <= site.tolerance))
 
+    @quietly
+    def project(self, near: Site, x: Array, held: Mask) -> Site | None:
+        """A feasible site close to x, where the `held` constraints are as they are at `near`."""
+        constraints, targets = self.constraints, np.where(held, near.values, np.nan)
+        for _ in range(2):  # the second time with the constraints that the first has violated
+            pinned = (x == constraints.box_lower) | (x == constraints.box_upper)
+            restored = self.restore(near, x, targets, pinned)
+            site = None if restored is None else self.site(*restored)
+            if site is None or self.is_feasible(site):
+                return site
+            excess = constraints.excess(site.values)
+            x, targets = site.x, np.where(excess != 0, site.values - excess, targets)
+        return None
+
     def restore(
         self, near: Site, x: Array, targets: Array, pinned: Mask
     ) -> tuple[Array, Array] | None:

@@ -134,12 +134,7 @@ class Split:
     unknown: int
     def __init__(self, box: Box, point: Point, typical: Array, tolerance: float) -> None: ...
     def explain(
-        self,
-        pairs: CompactBFGS | None,
-        share: float,
-        least: float,
-        spare: int,
-        steps: Array | None = None,
+        self, pairs: CompactBFGS | None, share: float, least: float, spare: int
     ) -> None: ...
     def learnt_step(self) -> Array: ...
     def guessed_step(self) -> Array: ...

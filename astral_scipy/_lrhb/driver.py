@@ -73,7 +73,7 @@ class LineSearch:
         if self._trigger:
             return None
         x, length = path.at(alpha)
-        if not 0 < length < math.inf or monitor.is_round_off(x, length, self.scaling.box):
+        if not 0 < length < math.inf:
             return None
         if alpha == 1 and monitor.tests.is_settled(monitor.point, x, path.slope / 2, False):
             self._trigger = Trigger.SMALL_GAIN

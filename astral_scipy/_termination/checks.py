@@ -3,7 +3,7 @@
 from typing import NamedTuple, TypeAlias
 
 from astral_scipy._derivatives.hessian import Hessian
-from astral_scipy._derivatives.kinks import has_kink, random_direction
+from astral_scipy._derivatives.kinks import has_kink, is_polygonal, random_direction
 from astral_scipy._derivatives.noise import LOUDEST
 from astral_scipy._derivatives.noise_table import finds_noise
 from astral_scipy._kernels.arithmetic import Point, Secant
@@ -16,7 +16,8 @@ from astral_scipy._termination.negative_curvature import NEARBY
 from astral_scipy._termination.probe import Probe
 from astral_scipy._types import Array, Asking
 
-FRUITLESS_RESTARTS = 3  # in a row
+FRUITLESS_PROBES = 3  # in a row
+SLIGHT_BEND = 1e5  # tolerances: a smooth f is a parabola while it bends no more
 GRADIENT_CHECKS = 3  # beside a kink, each in a direction of its own
 KINKED_MISMATCH = 0.01  # slopes are large there, so an error that matters is a small part of them
 
@@ -42,7 +43,7 @@ class Checks:
         self._tolerances, self.kink = monitor.tolerances, kink
         self._refined = self._objective.exact  # whether the gradient is as good as it can be
         self._allowed_noise, self._quiet_until = 0.0, [0, 0]
-        self._restart_f, self._fruitless = monitor.tolerances.start_f, 0
+        self._probed_f, self._fruitless = monitor.tolerances.start_f, 0
 
     def check_noise(self) -> Check:
         """Differences of a noisy f look like anything else, so this is ruled out first."""
@@ -69,18 +70,18 @@ class Checks:
         monitor, point = self._monitor, self._monitor.point
         if self._objective.exact and monitor.kink_evidence.is_certain(point):
             return (yield from self.solve_at_kink())
-        start, end = monitor.kink_evidence.take_step(point) or self._suspect_step()
+        start, end = monitor.kink_evidence.take_step(point) or (point.x, monitor.mismatch.where)
+        assert end is not None
         resolution = self._objective.noise.resolution(point)
         kinked = yield from has_kink(self._objective, start, end, resolution)
         return (yield from self.solve_at_kink()) if kinked else None
 
-    def _suspect_step(self) -> tuple[Array, Array]:
-        """The step that showed a mismatch, or else a short one through x."""
-        point, box, where = self._monitor.point, self._objective.box, self._monitor.mismatch.where
-        if where is not None and self._monitor.has_mismatch():
-            return point.x, where
-        across = random_direction(self._objective.magnitudes(point) * point.free)
-        return box.move(point, across, -NEARBY)[0], box.move(point, across, NEARBY)[0]
+    def check_kink_at_x(self) -> Check:
+        point = self._monitor.point
+        slight = SLIGHT_BEND * self._tolerances.f_tolerance(point)
+        reach = min(slight / self._objective.first_order_gain(point), NEARBY)
+        is_kinked = yield from is_polygonal(self._objective, point, reach, slight)
+        return (yield from self.solve_at_kink()) if is_kinked else None
 
     def solve_at_kink(self) -> Check:
         """The one way into the nonsmooth phase, which ends the run."""
@@ -144,18 +145,14 @@ class Checks:
         point = yield from self._objective.point(point.x, point.f)
         return Resume(point, afresh) if point.finite else Status.BLOCKED
 
-    def restart_model(self) -> Check:
-        """A model that has led somewhere may since have gone bad."""
-        yield from ()
-        if self._has_gained(self._monitor.point) and self._may_restart(self._monitor.point):
-            return Resume(self._monitor.point, afresh=True)
-        return None
-
     def probe(self) -> Check:
-        found = yield from Probe(self._monitor).run()
-        if not isinstance(found, Secant) or self._may_restart(found.trial):
+        """Beside a region where f is undefined, probes could find slight gains for ever."""
+        monitor, found = self._monitor, (yield from Probe(self._monitor).run())
+        if not isinstance(found, Secant):
             return found
-        return Status.BLOCKED if self._monitor.recently_undefined() else Status.NO_DESCENT
+        has_gained = self._probed_f - found.trial.f > monitor.least_progress()
+        self._probed_f, self._fruitless = found.trial.f, 0 if has_gained else self._fruitless + 1
+        return found if self._fruitless <= FRUITLESS_PROBES else Status.BLOCKED
 
     def leave_saddle(self, hessian: Hessian) -> Check:
         point = self._monitor.point
@@ -173,11 +170,3 @@ class Checks:
             return step
         self._monitor.point = step.trial
         return Status.FLAT
-
-    def _has_gained(self, point: Point) -> bool:
-        return self._restart_f - point.f > self._monitor.least_progress()
-
-    def _may_restart(self, point: Point) -> bool:
-        self._fruitless = 0 if self._has_gained(point) else self._fruitless + 1
-        self._restart_f = point.f
-        return self._fruitless <= FRUITLESS_RESTARTS

@@ -4,7 +4,7 @@ from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Point, Secant
 from astral_scipy._termination.tolerances cimport Tolerances
 
-cdef double FLAT_ENOUGH, NEAR_END, SMALL_MOVE, NEWTON_MOVE, LEVEL_PROMISE, LEVEL_GAIN
+cdef double FLAT_ENOUGH, SMALL_MOVE, NEWTON_MOVE, LEVEL_PROMISE, LEVEL_GAIN
 
 
 @cython.final
@@ -14,7 +14,6 @@ cdef class ConvergenceTests:
     cdef readonly double gtol, ftol
     cdef readonly bint by_default
     cdef bint has_ftol
-    cdef double latest_change
 
     cpdef bint meets_gtol(self, Point point) noexcept
     cpdef double by_ftol(self, Point point) noexcept
@@ -27,5 +26,5 @@ cdef class ConvergenceTests:
     cdef double level_gain(self, Point point) except -1
     cdef bint applies_default(self, Point point) except -1
     cdef after_step(self, Secant secant, double gain, bint cut_short)
-    cdef after_rejection(self, Point point, double change, double slope, bint whole)
+    cdef after_rejection(self, Point point, double change, double slope)
     cpdef bint is_short(self, Point point, double tolerance) except -1

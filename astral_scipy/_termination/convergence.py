@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from cython import bint
-from cython.cimports.libc.math import INFINITY
 
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._kernels.arithmetic import Point, Secant
@@ -13,9 +12,6 @@ from astral_scipy._termination.tolerances import LBFGSB_GTOL, SHORT_GRADIENT, To
 from astral_scipy._types import Array
 
 FLAT_ENOUGH = 0.9  # Wolfe's condition: a step that keeps more of its slope was short
-# In tolerances. A model's prediction is believed if the trial before it changed f by no more, for
-# no step of a quasi-Newton method can be relied on to gain more digits than these.
-NEAR_END = 1e4
 # Relative to x: the longest step that is left untaken. A Newton step gains far more digits.
 SMALL_MOVE, NEWTON_MOVE = 2e-5, 1e-7
 # Where L-BFGS-B's gradient test holds, and the gradient promises less than this much of |f|, the
@@ -31,7 +27,6 @@ class ConvergenceTests:
         self.gtol: float = gtol or 0.0
         self.ftol: float = ftol or 0.0
         self.by_default, self.has_ftol = gtol is None, ftol is not None
-        self.latest_change: float = INFINITY
 
     def meets_gtol(self, point: Point) -> bool:
         return point.optimality <= self.gtol
@@ -55,8 +50,6 @@ class ConvergenceTests:
         if not self.objective.exact:  # an exact gradient leads further than f can see
             aim = max(aim, self.objective.noise.at(point.f) / 2)
         if -predicted > aim or not self.applies_default(point):
-            return False
-        if abs(self.latest_change) > NEAR_END * self.tolerance(point):
             return False
         if not cut_short and self.has_small_gradient(point):
             return True
@@ -99,17 +92,10 @@ class ConvergenceTests:
         allowed = max(self.by_ftol(secant.point), self.by_ftol(secant.trial))
         return Trigger.FTOL if self.ftol and gain <= allowed else None
 
-    def after_rejection(
-        self, point: Point, change: float, slope: float, whole: bint
-    ) -> Trigger | None:
-        """A step may promise so little that slight noise in f hides its gain."""
+    def after_rejection(self, point: Point, change: float, slope: float) -> Trigger | None:
+        """A whole step may promise so little that slight noise in f hides its gain."""
         at_stake = max(abs(change), -slope)
-        tolerance = self.tolerances.f_tolerance(point)
-        if whole and self.ftol and at_stake <= self.by_ftol(point):
-            return Trigger.FTOL
-        if not self.by_default or self.has_ftol or at_stake > tolerance:
-            return None
-        return Trigger.SMALL_GAIN if self.is_short(point, tolerance) else None
+        return Trigger.FTOL if self.ftol and at_stake <= self.by_ftol(point) else None
 
     def is_short(self, point: Point, tolerance: float) -> bool:
         """Whether the gradient is as small as it is where a smooth f is within tolerance."""

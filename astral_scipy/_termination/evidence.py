@@ -120,6 +120,9 @@ class KinkEvidence:
     def is_notable(self, point: Point) -> bool:
         return self.latest is not None and self.shrinking >= NOTABLE and self.persists(point)
 
+    def was_notable(self) -> bool:
+        return self.shrinking >= NOTABLE
+
     def is_alarming(self, point: Point) -> bool:
         return self.shrinking > SUSPECT * max(self.checked, 1) and self.is_notable(point)
 

@@ -2,7 +2,7 @@ cimport cython
 
 from astral_scipy._derivatives.noise cimport is_stand_in
 from astral_scipy._derivatives.objective cimport Objective
-from astral_scipy._kernels.arithmetic cimport Box, Model, Point, Secant
+from astral_scipy._kernels.arithmetic cimport Model, Point, Secant
 from astral_scipy._requests cimport Gradient, Value
 from astral_scipy._termination.convergence cimport ConvergenceTests
 from astral_scipy._termination.evidence cimport KinkEvidence, Mismatch, hidden_gain, is_inconsistent
@@ -31,9 +31,8 @@ cdef class Monitor:
     cdef readonly KinkEvidence kink_evidence
     cdef readonly object pairs
     cdef object observer
-    cdef double maxiter, maxls, lowest, idle_f, idle_optimality, undefined_at, x_rounding
+    cdef double maxiter, maxls, lowest, idle_f, idle_optimality, undefined_at
     cdef Py_ssize_t rejections, idle
-    cdef bint is_central
 
     cpdef note(self, Secant secant)
     cpdef double change(self, Secant secant) noexcept
@@ -41,12 +40,10 @@ cdef class Monitor:
     cpdef reject(self, Trial trial, bint whole=*)
     cpdef count(self, Point point)
     cpdef limit(self)
-    cpdef bint is_round_off(self, x, double length, Box box) except -1
     cpdef bint has_mismatch(self) noexcept
     cdef bint shows_bend(self, double change) noexcept
     cpdef note_bend(self, x, double curvature)
     cdef note_noise(self, Secant secant)
-    cdef bint has_turned_central(self) noexcept
     cpdef bint is_far(self, double change) noexcept
     cpdef double harmless(self) noexcept
     cpdef bint recently_undefined(self) noexcept

@@ -4,18 +4,17 @@ A method tells the monitor of each trial, and stops iterating when it is given a
 """
 
 import cython
-import numpy as np
 from cython import bint
 from cython.cimports.libc.math import INFINITY, isfinite
 
 from astral_scipy._derivatives.noise import LOUDEST
 from astral_scipy._derivatives.objective import Objective
-from astral_scipy._kernels.arithmetic import Box, CompactBFGS, Model, Point, Secant
+from astral_scipy._kernels.arithmetic import CompactBFGS, Model, Point, Secant
 from astral_scipy._requests import Gradient, Value
 from astral_scipy._status import Criteria, Trigger
 from astral_scipy._termination.convergence import ConvergenceTests
 from astral_scipy._termination.evidence import KinkEvidence, Mismatch
-from astral_scipy._termination.tolerances import X_ROUNDING, Tolerances
+from astral_scipy._termination.tolerances import Tolerances
 from astral_scipy._types import Array, Asking, Function
 
 if not cython.compiled:
@@ -69,17 +68,14 @@ class Monitor:
         self.mismatch, self.kink_evidence = Mismatch(), KinkEvidence()
         self.nit = self.rejections = 0  # the latter in a row
         self.lowest = start.f
-        self.is_central = objective.differences is not None and objective.differences.central
         # Steps without progress, since f and the optimality were these.
         self.idle, self.idle_f, self.idle_optimality = 0, start.f, 0.0
         self.undefined_at: float = -INFINITY  # when a trial was last not finite, or a stand-in
-        self.x_rounding = X_ROUNDING
 
     def resume(self, point: Point) -> None:
         """Go on from this point, and forget the signs of trouble so far."""
         self.point, self.mismatch = point, Mismatch()
         self.idle = self.rejections = 0
-        self.tests.latest_change = INFINITY
 
     def trial(self, x: Array, gradient_anyway: bint, model: Model | None = None) -> Asking[Trial]:
         """Evaluate f at x, and the gradient if f has not risen or it is wanted anyway.
@@ -88,7 +84,7 @@ class Monitor:
         """
         point, objective = self.point, self.objective
         f: float = yield Value.at(x)
-        self.tests.latest_change = change = f - point.f
+        change = f - point.f
         if not isfinite(change):
             return Trial(x, INFINITY, 0)
         # A differenced gradient is too dear to take at a point that will be rejected.
@@ -112,7 +108,6 @@ class Monitor:
     def note(self, secant: Secant) -> None:
         """Take in a step that has been measured, whether or not it will be accepted."""
         objective, point = self.objective, secant.point
-        self.tests.latest_change = secant.rise if secant.curvature > 0 else INFINITY
         if objective.exact and secant.rise:
             objective.noise.observe(secant.trial.f, secant.slope)
         self.kink_evidence.note(objective, secant, self.tolerances)
@@ -163,18 +158,17 @@ class Monitor:
         self.count(self.point)
         if trigger is None and self.has_stalled(resolution):
             return Trigger.STALL
-        if trigger is None and self.has_turned_central() and self.has_mismatch():
-            return Trigger.MISMATCH
         if trigger is None and self.kink_evidence.is_alarming(self.point):
             return Trigger.KINKED_STEPS
         return trigger or self.limit()
 
     def reject(self, trial: Trial, whole: bint = False) -> Trigger | None:
         """A trial is `whole` if it is the model's own minimiser."""
-        point, first = self.point, not self.rejections
-        trigger = self.tests.after_rejection(point, trial.change, trial.slope, whole and first)
-        if trigger is not None:
-            return trigger
+        point = self.point
+        if whole and not self.rejections:
+            trigger = self.tests.after_rejection(point, trial.change, trial.slope)
+            if trigger is not None:
+                return trigger
         extent, resolution = self.tolerances.extent(point), self.objective.noise.resolution(point)
         self.rejections += 1
         futile = False
@@ -199,15 +193,6 @@ class Monitor:
     def limit(self) -> Trigger | None:
         return Trigger.MAXITER if self.nit >= self.maxiter else None
 
-    def is_round_off(self, x: Array, length: float, box: Box) -> bool:
-        """Whether, by the default tests, a move to x of this scaled length is too small to try."""
-        point = self.point
-        if not self.tests.by_default:
-            return False
-        if length * box.largest_scale() > self.x_rounding * point.size:
-            return False
-        return bool(np.all(np.abs(x - point.x) <= X_ROUNDING * self.objective.magnitudes(point)))
-
     def has_stalled(self, resolution: float) -> bool:
         point = self.point
         least = self.least_progress() if self.recently_undefined() else resolution
@@ -218,12 +203,6 @@ class Monitor:
         if self.objective.exact:
             return self.idle > PATIENCE + self.nit // 10
         return self.idle > PATIENCE_WITH_DIFFERENCES
-
-    def has_turned_central(self) -> bool:
-        """Whether forward differences have just reached their limit, perhaps because of noise."""
-        differences, was_central = self.objective.differences, self.is_central
-        self.is_central = differences is not None and differences.central
-        return self.is_central and not was_central
 
     def is_far(self, change: float) -> bool:
         return -change > FAR_GAIN * self.tolerances.f_tolerance(self.point)
@@ -253,12 +232,16 @@ class Monitor:
     def suspects_kink(self) -> bool:
         return self.has_mismatch() or self.kink_evidence.is_notable(self.point)
 
-    def may_straddle_kink(self) -> bool:
-        """Central differences round a kink off, and can settle there with a very long gradient."""
-        if self.suspects_kink():
-            return True
-        tolerance = VERY_LONG * self.tolerances.f_tolerance(self.point)
-        return self.is_central and not self.tests.is_short(self.point, tolerance)
+    def may_be_on_kink(self) -> bool:
+        """A very long gradient at the end, after signs of a kink, or from central differences,
+        which round a kink off and so leave no signs.
+        """
+        differences = self.objective.differences
+        if not (self.kink_evidence.was_notable() or (differences and differences.central)):
+            return False
+        return not self.tests.is_short(
+            self.point, VERY_LONG * self.tolerances.f_tolerance(self.point)
+        )
 
     def has_long_gradient(self) -> bool:
         return not self.tests.is_short(self.point, self.tolerances.f_tolerance(self.point))

@@ -116,13 +116,12 @@ class Probe:
     def split(self, point: Point) -> Split:
         objective, tolerance = self.objective, self.tolerance()
         split = Split(objective.box, point, objective.typical, tolerance)
-        if objective.differences is None or objective.exact:
+        if objective.exact:
             split.explain(self.pairs, INDEPENDENT, 0.0, 0)
         else:
             # Errors can make pairs seem to span the space, so in noise one direction is left over.
             share = INDEPENDENT_IN_NOISE if self.is_noisy else INDEPENDENT
-            steps = objective.differences.biased_steps()
-            split.explain(self.pairs, share, LEAST_DIFFERENCED * tolerance, self.is_noisy, steps)
+            split.explain(self.pairs, share, LEAST_DIFFERENCED * tolerance, self.is_noisy)
         return split
 
     def tolerance(self) -> float:

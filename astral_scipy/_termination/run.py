@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from astral_scipy._derivatives.objective import Objective
 from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._requests import Revisit
 from astral_scipy._status import Criteria, Status, Stop, Trigger
@@ -10,7 +9,6 @@ from astral_scipy._termination.checks import Resume
 from astral_scipy._termination.monitor import Monitor
 from astral_scipy._termination.start import Start
 from astral_scipy._termination.table import Termination
-from astral_scipy._termination.tolerances import LBFGSB_GTOL
 from astral_scipy._types import Asking, Function
 
 
@@ -105,12 +103,7 @@ class Run:
             self.observer(point, 0)
         if self.termination.first_trigger is not None:
             return self.termination.first_trigger
-        trigger = monitor.tests.at_point(point) if point.optimality else None
-        if trigger is None and monitor.limit() is None:
-            if point.optimality and monitor.tests.by_default and may_be_solved(objective, point):
-                trigger = yield from self.termination.check_solved(monitor)
-            elif not (point.optimality or objective.exact or point.g.any()):
-                trigger = yield from self.termination.check_level(monitor)
+        trigger = yield from self.termination.check_start(monitor)
         if trigger is None:
             if objective.differences is not None:
                 monitor.point = point = yield from objective.refined(point)
@@ -119,14 +112,3 @@ class Run:
         if trigger is not None and is_zero and not point.is_vertex():
             return Trigger.ZERO_GRADIENT
         return trigger
-
-
-def may_be_solved(objective: Objective, point: Point) -> bool:
-    """Whether the gradient is tiny beside f or, as at a minimum of zero, f beside the gradient."""
-    f = abs(point.f)
-    if objective.first_order_gain(point) <= LBFGSB_GTOL * f:
-        return True
-    if point.optimality > LBFGSB_GTOL:
-        return False
-    # A forward difference may be all bias, whatever the size of f.
-    return not objective.exact or f <= LBFGSB_GTOL * point.sensitivity

@@ -14,10 +14,34 @@ from astral_scipy._status import Trigger
 from astral_scipy._termination.monitor import Monitor
 from astral_scipy._termination.negative_curvature import turned_inward
 from astral_scipy._termination.probe import Probe
+from astral_scipy._termination.tolerances import LBFGSB_GTOL
 from astral_scipy._types import Asking
 
 SMALL_MOVE = 1e-4  # relative to a variable: enough for its curvature to show
 DOMINANT = 100.0  # a change this many times what the slope explains is not due to the slope
+
+
+def check_start(monitor: Monitor) -> Asking[Trigger | None]:
+    objective, point = monitor.objective, monitor.point
+    trigger = monitor.tests.at_point(point) if point.optimality else None
+    if trigger is not None or monitor.limit():
+        return trigger
+    if point.optimality and monitor.tests.by_default and may_be_solved(objective, point):
+        return (yield from check_solved(monitor))
+    if not (point.optimality or objective.exact or point.g.any()):
+        return (yield from check_level(objective, point))
+    return None
+
+
+def may_be_solved(objective: Objective, point: Point) -> bool:
+    """Whether the gradient is tiny beside f or, as at a minimum of zero, f beside the gradient."""
+    f = abs(point.f)
+    if objective.first_order_gain(point) <= LBFGSB_GTOL * f:
+        return True
+    if point.optimality > LBFGSB_GTOL:
+        return False
+    # A forward difference may be all bias, whatever the size of f.
+    return not objective.exact or f <= LBFGSB_GTOL * point.sensitivity
 
 
 @quietly_asking

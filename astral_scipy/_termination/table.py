@@ -11,7 +11,7 @@ from astral_scipy._status import Status, Trigger
 from astral_scipy._termination.checks import Check, Checks
 from astral_scipy._termination.kinks.phase import Memory
 from astral_scipy._termination.monitor import Monitor
-from astral_scipy._termination.solved_start import check_level, check_solved
+from astral_scipy._termination.solved_start import check_start
 from astral_scipy._types import Asking
 
 # A condition that costs no evaluation, or None for always, and the check that it calls for.
@@ -19,19 +19,18 @@ Rule: TypeAlias = tuple[Callable[[Monitor], bool] | None, Callable[[Checks], Che
 
 NOISE: Rule = Monitor.suspects_noise, Checks.check_noise
 KINK: Rule = Monitor.suspects_kink, Checks.check_kink
-HIDDEN_KINK: Rule = Monitor.may_straddle_kink, Checks.check_kink
+KINK_AT_X: Rule = Monitor.may_be_on_kink, Checks.check_kink_at_x
 RESUMED_KINK: Rule = None, Checks.solve_at_kink
 MISMATCH: Rule = Monitor.has_mismatch, Checks.diagnose_mismatch
-RESTART: Rule = Monitor.has_long_gradient, Checks.restart_model
 PROBE: Rule = None, Checks.probe
 LOOK_AROUND: Rule = None, Checks.look_around
 
 TABLE: dict[Trigger, tuple[list[Rule], Status | None]] = {
     Trigger.GTOL: ([MISMATCH], Status.GTOL),
     Trigger.FTOL: ([NOISE, KINK, MISMATCH], Status.FTOL),
-    Trigger.SMALL_GAIN: ([NOISE, HIDDEN_KINK, MISMATCH, PROBE], Status.SETTLED),
+    Trigger.SMALL_GAIN: ([NOISE, KINK, MISMATCH, KINK_AT_X, PROBE], Status.SETTLED),
     Trigger.LOST_GRADIENT: ([NOISE, KINK, MISMATCH, PROBE], Status.FLOOR),
-    Trigger.STALL: ([NOISE, HIDDEN_KINK, MISMATCH, RESTART, PROBE], Status.FLOOR),
+    Trigger.STALL: ([NOISE, KINK, MISMATCH, KINK_AT_X, PROBE], Status.FLOOR),
     Trigger.SOLVED_START: ([], Status.SETTLED),
     Trigger.ZERO_GRADIENT: ([LOOK_AROUND], Status.STATIONARY_START),
     Trigger.MISMATCH: ([NOISE, KINK, MISMATCH], None),  # the method goes on
@@ -69,12 +68,12 @@ class Termination:
             return (yield from self._checks_for(monitor).leave_saddle(self._hessian)) or status
         return status
 
-    def check_solved(self, monitor: Monitor) -> Asking[Trigger | None]:
-        return check_solved(monitor)
+    def check_start(self, monitor: Monitor) -> Asking[Trigger | None]:
+        return check_start(monitor)
 
-    def check_level(self, monitor: Monitor) -> Asking[Trigger | None]:
-        return check_level(monitor.objective, monitor.point)
+    def new_checks(self, monitor: Monitor) -> Checks:
+        return Checks(monitor, self._earlier_kink)
 
     def _checks_for(self, monitor: Monitor) -> Checks:
-        self._checks = self._checks or Checks(monitor, self._earlier_kink)
+        self._checks = self._checks or self.new_checks(monitor)
         return self._checks

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from astral_scipy._astral.radius import Radius
 from astral_scipy._derivatives.conjugate_gradients import Budget, Forcing
 from astral_scipy._derivatives.hessian import Hessian, Misfits
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._derivatives.products import Products
 from astral_scipy._kernels.arithmetic import Point, Secant
+from astral_scipy._radius import Radius
 from astral_scipy._requests import Value
 from astral_scipy._status import Stop, Trigger
 from astral_scipy._termination.monitor import Monitor, Trial
@@ -90,10 +90,7 @@ class PenaltyNewton:
             return (yield from self._stall(monitor))
         length = float(np.abs(direction.d / self._box.scale).max())
         x = point.x + direction.d
-        settled = point is monitor.point and monitor.tests.is_settled(
-            point, x, -direction.gain, True
-        )
-        if settled or monitor.is_round_off(x, length, self._box):
+        if point is monitor.point and monitor.tests.is_settled(point, x, -direction.gain, True):
             return Trigger.SMALL_GAIN
         if not direction.slope < -ADEQUATE_SLOPE * direction.gain:
             return None if self._tighten(point) else (yield from self._stall(monitor))

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, minimize
 from scipy.special import logsumexp, softmax
 
 from astral_scipy import astral, truncated_newton
-from astral_scipy._astral.radius import Radius
+from astral_scipy._radius import Radius
 from tests.problems import Watched
 
 

@@ -232,8 +232,8 @@ PLANE = LinearConstraint([1, -1, 0], 0, 0)
         (np.sum, np.ones_like, PLANE, "unbounded"),
         (lambda x: -x @ x, lambda x: -2 * x, PLANE, "unbounded"),
         (lambda x: np.nan, None, PLANE, "f is not finite"),
-        (bowl, lambda x: -bowl_grad(x), PLANE, "no descent"),
-        (bowl, lambda x: bowl_grad(x) + 0.1, PLANE, "no descent"),
+        (bowl, lambda x: -bowl_grad(x), PLANE, "gradient disagrees"),
+        (bowl, lambda x: bowl_grad(x) + 0.1, PLANE, "gradient disagrees"),
         (lambda x: bowl(x) if x[2] < 1.5 else np.nan, bowl_grad, PLANE, "not finite or jumps"),
         (
             bowl,

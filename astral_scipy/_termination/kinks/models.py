@@ -4,6 +4,7 @@ import math
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from astral_scipy._kernels.arithmetic import Box, Point, QuasiNewton, Secant
 from astral_scipy._nonnegative import nonnegative_fit
@@ -11,7 +12,7 @@ from astral_scipy._quiet import quietly
 from astral_scipy._types import Array
 
 LARGEST_FULL = 500  # variables: two megabytes, and about a millisecond an iteration
-MEMORY = 10  # pairs, beyond that size
+LEAST_MEMORY, MOST_MEMORY, CHEAP_HISTORY = 10, 40, 40_000  # pairs beyond that; pairs times n
 FIRST_STEP = 0.1  # relative to each variable. BFGS shrinks a model sooner than it grows one
 
 
@@ -31,11 +32,16 @@ class FullModel:
 
     def __init__(self, box: Box, factor: Array | None) -> None:
         self._box = box
-        self.factor = np.empty((0, 0)) if factor is None else factor.copy()
+        self.factor = np.empty((0, 0)) if factor is None else np.array(factor, order="C")
 
     def reset(self, point: Point, sizes: Array) -> None:
         movable = self._box.lower < self._box.upper
         self.factor = np.diag(sizes * movable / math.sqrt(_first_curvature(point, sizes)))
+
+    def adopt(self, factor: Array) -> None:
+        """Add another metric, of any rank, to this one."""
+        both = np.hstack([self.factor, factor])
+        self.factor = np.ascontiguousarray(np.linalg.qr(both.T)[1].T)
 
     @quietly
     def direction(self, point: Point) -> Array:
@@ -64,15 +70,15 @@ class FullModel:
         unit = self._reduced / np.linalg.norm(self._reduced)  # of inv(J) s, but for the sign
         change = y @ self.factor / secant.curvature + unit / np.sqrt(secant.curvature)
         if np.isfinite(change).all():
-            self.factor -= np.outer(s, change)
+            dger(-1.0, change, s, a=self.factor.T, overwrite_a=True)
 
 
 class LimitedModel:
-    """L-BFGS with a learnt diagonal, which can hold a kink in each variable."""
+    """L-BFGS, whose learnt diagonal can hold a kink in each variable."""
 
     def __init__(self, box: Box) -> None:
-        self._box, self._model = box, QuasiNewton(box.n, MEMORY, False)
-        self._model.matrix.diagonal.use_learnt()
+        memory = min(max(CHEAP_HISTORY // box.n, LEAST_MEMORY), MOST_MEMORY)
+        self._box, self._model = box, QuasiNewton(box.n, memory, False)
 
     def reset(self, point: Point, sizes: Array) -> None:
         self._model.reset(self._box.rescaled(sizes), _first_curvature(point, sizes))

@@ -9,22 +9,26 @@ from astral_scipy._derivatives.kinks import random_direction
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._requests import Value
 from astral_scipy._status import Status
-from astral_scipy._termination.kinks.hull import LOOSER, hull_is_stationary
+from astral_scipy._termination.kinks.hull import LOOSER, hull_is_stationary, invariant_descent
 from astral_scipy._termination.kinks.models import LARGEST_FULL, FullModel, LimitedModel, Model
-from astral_scipy._termination.kinks.search import differentiable_point, weak_wolfe_search
+from astral_scipy._termination.kinks.search import (
+    differentiable_point,
+    shorten_differences,
+    weak_wolfe_search,
+)
 from astral_scipy._termination.monitor import Monitor
 from astral_scipy._types import Array, Asking
 
 # A step is quiet until f has fallen by a tolerance, and after enough of them f has stopped
 # falling. A full model may first need some for each variable, to learn where the kinks are.
 QUIET_STEPS, QUIET_PER_VARIABLE, QUIET_IF_LIMITED = 10, 3, 100
+QUIET_WORK = 4e7  # quiet steps times n^2, so that their time levels off as n grows
+LENGTHENING = 4.0  # a search starts at this many times the last one's share of its step
+SIGNAL, GROWTH = 30.0, 8.0  # tolerances that a probe promises; its growth while f falls
 RESTART_GAIN = 10.0  # tolerances, which a new model must gain to earn another
 FAILED_SEARCHES = 4  # without a fall in between
 # A step off a kink: relative to each variable, and at least this many difference steps.
 SIDESTEP, SIDESTEP_DIFFERENCES = 1e-7, 30.0
-# Near a kink, only a short difference stays on one side of it. So the step is just long
-# enough to change f by this many times its resolution, within these relative limits.
-DIGITS, SHORTEST_STEP, LONGEST_STEP = 100.0, 1e-10, 1e-4
 
 
 @dataclass
@@ -51,31 +55,55 @@ class NonsmoothPhase:
         self._is_full = box.n <= LARGEST_FULL
         self._model: Model = FullModel(box, memory.factor) if self._is_full else LimitedModel(box)
         self._bundle: deque[Point] = deque(maxlen=2 * box.n + QUIET_STEPS if self._is_full else 0)
-        self._patience = (
-            QUIET_STEPS + QUIET_PER_VARIABLE * box.n if self._is_full else QUIET_IF_LIMITED
-        )
+        affordable = max(int(QUIET_WORK / box.n**2), QUIET_IF_LIMITED)
+        self._full_patience = QUIET_STEPS + QUIET_PER_VARIABLE * box.n
+        self._patience = min(self._full_patience, affordable)
+        # A full model may be quiet until it has met every kink, and only then start to gain.
+        self._explored_at = monitor.nit + self._full_patience * self._is_full
         # A new model's first steps may be quiet only because it has yet to learn the kinks.
         learning = min(self._patience, QUIET_IF_LIMITED) if memory.factor is None else 0
-        self._learnt_at = monitor.nit + learning
+        self._learnt_at, self._tested_at = monitor.nit + learning, monitor.nit
+        self._t = 1.0
 
     def solve(self) -> Asking[Status]:
         """Descend, and again from a new model while that gains; then say what is known."""
-        monitor, objective = self._monitor, self._objective
-        if objective.differences is not None and not objective.exact:
-            slope = objective.first_order_gain(monitor.point)
-            step = DIGITS * objective.noise.resolution(monitor.point) / slope if slope else 0.0
-            objective.differences.use_forward(min(max(step, SHORTEST_STEP), LONGEST_STEP))
+        monitor = self._monitor
+        shorten_differences(monitor)
         resumed = self._memory.factor is not None and self._is_full
         while True:
             before = monitor.point.f
             if not resumed:
                 self._reset(monitor.point)
             status = yield from self._descend()
-            if status is not None:
+            gain = before - monitor.point.f
+            if status is None and not resumed and gain <= RESTART_GAIN * self._tolerance():
+                status = Status.KINK_UNVERIFIED
+            may_be_valley = status in (Status.KINK, Status.KINK_UNVERIFIED) and not monitor.limit()
+            resumed = may_be_valley and (yield from self._enters_valley())
+            if status is not None and not resumed:
                 return status
-            if not resumed and before - monitor.point.f <= RESTART_GAIN * self._tolerance():
-                return Status.KINK_UNVERIFIED
-            resumed, self._memory.quiet, self._memory.gain = False, 0, 0.0
+            self._memory.quiet, self._memory.gain = 0, 0.0
+
+    def _enters_valley(self) -> Asking[bool]:
+        """Look for a gain that the units or the origin may hide, and take on its metric."""
+        monitor, objective, start = self._monitor, self._objective, self._monitor.point
+        tolerance = monitor.tolerances.f_tolerance(start)
+        found = self._bundle and invariant_descent(objective, start, self._bundle, tolerance)
+        if not found or not isinstance(self._model, FullModel):
+            return False
+        (direction, factor), t, x, f = found, SIGNAL * self._tolerance(), start.x, start.f
+        while True:
+            trial, length = objective.box.move(start, direction, t)
+            value = (yield Value(trial)) if length < np.inf else np.nan
+            if not -np.inf < value < f - self._tolerance():
+                break
+            x, f, t = trial, value, GROWTH * t
+        point = (yield from objective.point(x, f)) if f < start.f else None
+        if point is None or not point.finite:
+            return False
+        self._count(point)
+        self._model.adopt(factor * np.sqrt(start.f - f))
+        return True
 
     def _reset(self, point: Point) -> None:
         self._model.reset(point, self._objective.magnitudes(point))
@@ -85,15 +113,18 @@ class NonsmoothPhase:
         monitor, memory, model = self._monitor, self._memory, self._model
         memory.factor = model.factor if isinstance(model, FullModel) else np.empty((0, 0))
         point, failures = monitor.point if self._objective.exact else None, 0
-        while memory.quiet < self._patience and failures < FAILED_SEARCHES:
+        while failures < FAILED_SEARCHES and not self._has_stopped():
             if monitor.limit():
                 return Status.KINK_UNVERIFIED if self._seems_done() else Status.MAXITER
             step, point = None, point or (yield from self._sidestep(failures))
             if point is not None:
                 self._bundle.append(point)
-                step = yield from weak_wolfe_search(self._objective, point, model.direction(point))
+                direction = model.direction(point)
+                step = yield from weak_wolfe_search(self._objective, point, direction, self._t)
+                if step and self._objective.exact:  # beside differences, a long search is cheap
+                    self._t = min(1.0, LENGTHENING * step.slope / float(point.g @ direction))
             if step is None:
-                point, failures = None, failures + 1
+                point, failures, self._t = None, failures + 1, 1.0
                 continue
             model.update(step)
             point = step.trial
@@ -103,9 +134,18 @@ class NonsmoothPhase:
                 return Status.UNBOUNDED
             if point is monitor.point and monitor.tests.meets_gtol(point):
                 return Status.GTOL
-            if memory.quiet and memory.quiet % QUIET_STEPS == 0 and (status := self._verdict()):
+            if self._is_verdict_due() and (status := self._verdict()):
                 return status
         return self._verdict()
+
+    def _has_stopped(self) -> bool:
+        is_learning = self._monitor.nit < self._explored_at
+        return self._memory.quiet >= (self._full_patience if is_learning else self._patience)
+
+    def _is_verdict_due(self) -> bool:
+        """The hull test costs about as much as an iteration for every other variable."""
+        quiet, since = self._memory.quiet, self._monitor.nit - self._tested_at
+        return quiet > 0 and quiet % QUIET_STEPS == 0 and 4 * since >= len(self._bundle)
 
     def _seems_done(self) -> bool:
         """Whether f has stopped falling, although the phase would have made sure."""
@@ -141,7 +181,7 @@ class NonsmoothPhase:
         return LOOSER * self._monitor.tolerances.f_tolerance(self._monitor.point)
 
     def _verdict(self) -> Status | None:
-        point = self._monitor.point
+        point, self._tested_at = self._monitor.point, self._monitor.nit
         tolerance = self._monitor.tolerances.f_tolerance(point)
         if self._monitor.tests.is_short(point, tolerance):  # the kinks lay on the way
             return Status.SETTLED

@@ -7,13 +7,33 @@ import numpy as np
 from astral_scipy._derivatives.kinks import random_direction
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._kernels.arithmetic import Point, Secant
+from astral_scipy._quiet import quietly
 from astral_scipy._requests import Value
+from astral_scipy._termination.monitor import Monitor
 from astral_scipy._types import Array, Asking
 
 ARMIJO, WOLFE = 1e-4, 0.5  # Lewis and Overton's
 TRIALS = 30
 SPOILT = 3  # gradients that are not finite or straddle a kink, after which a search gives up
 STRADDLING = 0.01  # the error, beside the size of its terms, of a slope that spans a kink
+# Near a kink, only a short difference stays on one side of it. So the step is just long
+# enough to change f by this many times its resolution, within these relative limits.
+DIGITS, SHORTEST_STEP, LONGEST_STEP = 100.0, 1e-10, 1e-4
+
+
+@quietly
+def shorten_differences(monitor: Monitor) -> None:
+    """Each variable's step changes f alike, whatever its units, so all straddle a kink or none."""
+    objective, point = monitor.objective, monitor.point
+    if objective.differences is None or objective.exact:
+        return
+    slopes = np.abs(point.true_gradient)
+    if monitor.pairs is not None and monitor.pairs.count:  # any one slope may be small by chance
+        slopes = np.fmax(slopes, np.abs(monitor.pairs.pairs()[1]).mean(axis=0))
+    steps = DIGITS * objective.noise.resolution(point) / slopes
+    objective.differences.use_forward(
+        np.fmin(steps, LONGEST_STEP * objective.magnitudes(point)), SHORTEST_STEP
+    )
 
 
 def differentiable_point(objective: Objective, x: Array, f: float) -> Asking[Point | None]:
@@ -36,7 +56,7 @@ def differentiable_point(objective: Objective, x: Array, f: float) -> Asking[Poi
 
 
 def weak_wolfe_search(
-    objective: Objective, point: Point, direction: Array
+    objective: Objective, point: Point, direction: Array, t: float
 ) -> Asking[Secant | None]:
     """A step that lowers f enough and flattens its slope; else the best that lowers it."""
     box, resolution = objective.box, objective.noise.resolution(point)
@@ -48,7 +68,7 @@ def weak_wolfe_search(
     if not -math.inf < slope < 0:
         return None
     low, high, best, spoilt = 0.0, math.inf, None, 0
-    t = min(1.0, end, reach)  # no first trial goes beyond the size of a variable
+    t = min(t, end, reach)  # no first trial goes beyond the size of a variable
     for _ in range(TRIALS):
         # A nudge, so that rounding cannot leave a variable just short of its bound.
         x = box.move(point, direction, t * (1 + 1e-14) if t == end else t)[0]
