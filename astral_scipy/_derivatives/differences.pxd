@@ -2,7 +2,7 @@ cimport cython
 
 from astral_scipy._derivatives.noise cimport Noise
 from astral_scipy._derivatives.steps cimport Levels, Reading, Variable
-from astral_scipy._kernels.arithmetic cimport Point, Secant, Workspace
+from astral_scipy._kernels.arithmetic cimport Box, Point, Secant, Workspace
 from astral_scipy._requests cimport AxisValues
 
 
@@ -14,6 +14,8 @@ cdef class Differences(Workspace):
     cdef public double depth  # how far f is known to fall, or 0
     cdef object typical
     cdef double* sizes  # its entries
+    cdef Box box
+    cdef tuple outer
     cdef Noise noise
     cdef Py_ssize_t n
     cdef Variable* variables
@@ -22,6 +24,7 @@ cdef class Differences(Workspace):
     cdef Py_ssize_t* pending  # the variables that await a central difference
     cdef readonly Py_ssize_t waiting
 
+    cdef choose_bounds(self, x)
     cdef AxisValues forward_request(self, x, double f)
     cdef take_forward(self, AxisValues request, answer, double f, g)
     cdef AxisValues central_request(self, x)

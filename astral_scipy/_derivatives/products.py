@@ -8,8 +8,7 @@ from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._types import EPS, Array, Asking
 
-# Relative steps: the square root of the gradient's accuracy, exact or differenced.
-EXACT_STEP, INEXACT_STEP = EPS ** (1 / 2), EPS ** (1 / 4)
+LONGEST_STEP = 0.01  # relative to x, however noisy f is
 
 
 class Products:
@@ -42,10 +41,17 @@ class Products:
             if seen.any() and np.abs(claimed - seen).max() > np.abs(seen).max() / 2:
                 self.hessian = None
 
+    def _relative_step(self) -> float:
+        """The square root of the gradient's accuracy. A differenced one has the root of f's."""
+        noise, f = self._objective.noise, self._point.f
+        if self._objective.exact:
+            return float(noise.precision**0.5)
+        return float(min(max(noise.at(f) / abs(f) if f else 0.0, EPS) ** 0.25, LONGEST_STEP))
+
     def _difference(self, v: Array) -> Asking[Array]:
         point, objective = self._point, self._objective
         relative = np.abs(v / objective.magnitudes(point)).max()
-        step = (EXACT_STEP if objective.exact else INEXACT_STEP) / relative
+        step = self._relative_step() / relative
         for delta in (step, -step):  # f may be undefined on one side
             x = point.x + delta * v
             if np.all((self._lower < x) & (x < self._upper)):

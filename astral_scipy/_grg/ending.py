@@ -44,7 +44,7 @@ class Ending(Termination):
         if kinked:
             return (yield from self._at_kinked_constraint(monitor, kinked))
         search = self._method.search
-        if search and search.is_unrestorable and monitor.has_long_gradient():
+        if search and search.is_unrestorable and monitor.has_very_long_gradient():
             return Status.RESTORATION_FAILED
         by_default = outcome is Status.GTOL and monitor.tests.by_default
         return Status.KKT if by_default or outcome is Status.SETTLED else outcome

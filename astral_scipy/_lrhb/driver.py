@@ -21,7 +21,7 @@ class LineSearch:
     def __init__(self, box: Box, memory: int, free_gradients: bool) -> None:
         """With `free_gradients`, one is taken even at a trial that will be rejected."""
         self.model = ReducedHessian(box.n, memory, box.n > min(FEW_VARIABLES, memory))
-        self.scaling = Scaling(box, 1.0, 1.0)
+        self.scaling = Scaling(box, 1.0)
         self.pairs = probe_pairs(box.n)
         self._free_gradients = free_gradients
         self._trigger: Trigger | None = None
@@ -29,8 +29,11 @@ class LineSearch:
 
     def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
         if afresh:
-            self.scaling = scaling
-            self._reset(point, scaling.first_curvature(point))
+            # A search accepts a short trial, so a cautious one would cost many more after it.
+            self.scaling, self._alpha = scaling, scaling.distance / scaling.length
+            self._reset(
+                point, scaling.first_curvature(point) * scaling.first_trial / scaling.length
+            )
         elif point is not self._point:  # its gradient may have left the span
             self._reset(point, self.model.sigma)
 
@@ -45,9 +48,9 @@ class LineSearch:
     def iterate(self, monitor: Monitor) -> Asking[Trigger | None]:
         box, start = self.scaling.box, monitor.point
         path = Path(box, start, self.model.aim(start))
-        self._trigger, step = None, None
+        self._trigger, step, alpha, self._alpha = None, None, self._alpha, 1.0
         if -math.inf < path.slope < 0:
-            step = yield from quasi_wolfe_search(path, partial(self._sample, monitor, path), 1.0)
+            step = yield from quasi_wolfe_search(path, partial(self._sample, monitor, path), alpha)
         if step is None or step.secant is None:
             if self._trigger or self._just_reset:
                 return self._trigger or Trigger.STALL
@@ -61,7 +64,7 @@ class LineSearch:
         self._point, self._just_reset = end, False
         if (scale := self._rescaling.observe(step.secant, box.scale)) is not None:
             length = float(abs((end.x - start.x) / scale).max())
-            self.scaling = Scaling(box.rescaled(scale), length, length)
+            self.scaling = Scaling(box.rescaled(scale), length)
             self._reset(end, 1.0)
         elif step.alpha > LONG and step.right < step.change / step.alpha / 2:
             self._reset(end, self.model.sigma / step.alpha)

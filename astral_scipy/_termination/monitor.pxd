@@ -44,6 +44,7 @@ cdef class Monitor:
     cdef bint shows_bend(self, double change) noexcept
     cpdef note_bend(self, x, double curvature)
     cdef note_noise(self, Secant secant)
+    cpdef bint has_very_long_gradient(self) except -1
     cpdef bint is_far(self, double change) noexcept
     cpdef double harmless(self) noexcept
     cpdef bint recently_undefined(self) noexcept

@@ -237,11 +237,9 @@ class Monitor:
         which round a kink off and so leave no signs.
         """
         differences = self.objective.differences
-        if not (self.kink_evidence.was_notable() or (differences and differences.central)):
-            return False
-        return not self.tests.is_short(
-            self.point, VERY_LONG * self.tolerances.f_tolerance(self.point)
-        )
+        has_signs = self.kink_evidence.was_notable() or (differences and differences.central)
+        return bool(has_signs) and self.has_very_long_gradient() and not self.recently_undefined()
 
-    def has_long_gradient(self) -> bool:
-        return not self.tests.is_short(self.point, self.tolerances.f_tolerance(self.point))
+    def has_very_long_gradient(self) -> bool:
+        tolerance = VERY_LONG * self.tolerances.f_tolerance(self.point)
+        return not self.tests.is_short(self.point, tolerance)

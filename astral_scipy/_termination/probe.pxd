@@ -15,7 +15,7 @@ cdef class Probe:
     cdef Objective objective
     cdef Point point
     cdef object pairs
-    cdef bint is_noisy
+    cdef bint is_noisy, is_in_doubt
 
     cdef split(self, Point point)
     cdef double tolerance(self) noexcept

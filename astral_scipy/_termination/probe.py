@@ -21,8 +21,9 @@ LONGEST = 0.1  # the first trial of a probe, relative to x
 FAINT = 0.01
 STEPS_PER_PROBE, MOST_PROBES = 4, 4  # after the first, probes cost in proportion to the run
 # A pair adds a direction if this much of its curvature is not along the newer ones'. Less may be
-# only the change in the Hessian from one to the next or, in noise, the error of differences.
-INDEPENDENT, INDEPENDENT_IN_NOISE = 0.01, 0.5
+# only the change in the Hessian from one to the next or the error of differences. Those
+# matter more in noise, and in a valley so narrow that the gradient is still very long.
+INDEPENDENT, INDEPENDENT_IN_DOUBT = 0.01, 0.5
 # In tolerances. Below this, differences may hold noise that nothing has yet given cause to measure.
 LEAST_DIFFERENCED = 10
 NARROW = 0.05  # of the rise that the variables cause one by one: the others have cancelled the rest
@@ -36,9 +37,10 @@ class Probe:
         self.monitor, self.objective, self.point = monitor, monitor.objective, monitor.point
         self.pairs = monitor.pairs
         self.is_noisy = self.objective.noise.is_known() and not self.objective.exact
+        self.is_in_doubt = self.is_noisy or monitor.has_very_long_gradient()
 
     def run(self) -> Asking[Secant | Status | None]:
-        most: int = min(1 + self.monitor.nit // STEPS_PER_PROBE, MOST_PROBES)
+        most: int = min(1 + self.monitor.nit // STEPS_PER_PROBE, MOST_PROBES * (1 + self.is_in_doubt))
         for count in range(most):
             split = self.split(self.point)
             if not count and split.learnt_gain > 2 * REAL_GAIN * self.tolerance():
@@ -116,12 +118,10 @@ class Probe:
     def split(self, point: Point) -> Split:
         objective, tolerance = self.objective, self.tolerance()
         split = Split(objective.box, point, objective.typical, tolerance)
-        if objective.exact:
-            split.explain(self.pairs, INDEPENDENT, 0.0, 0)
-        else:
-            # Errors can make pairs seem to span the space, so in noise one direction is left over.
-            share = INDEPENDENT_IN_NOISE if self.is_noisy else INDEPENDENT
-            split.explain(self.pairs, share, LEAST_DIFFERENCED * tolerance, self.is_noisy)
+        # Errors can make pairs seem to span the space, so in doubt one direction is left over.
+        share = INDEPENDENT_IN_DOUBT if self.is_in_doubt else INDEPENDENT
+        least = 0.0 if objective.exact else LEAST_DIFFERENCED * tolerance
+        split.explain(self.pairs, share, least, self.is_in_doubt)
         return split
 
     def tolerance(self) -> float:

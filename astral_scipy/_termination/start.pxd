@@ -9,7 +9,7 @@ cdef double VISIBLE_CHANGE, VISIBLE_IN_NOISE, SHORT_TRIAL, SHORTEST_TRIAL
 @cython.final
 cdef class Scaling:
     cdef readonly Box box
-    cdef readonly double length, first_trial
+    cdef readonly double length, distance, first_trial
 
     cpdef double first_curvature(self, Point point) except -1
 

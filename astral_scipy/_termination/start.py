@@ -22,12 +22,13 @@ SHORT_TRIAL, SHORTEST_TRIAL = 1e-2, 1e-5
 
 
 class Scaling:
-    """The units in which a method measures its steps, `box.scale`, and two lengths in them:
-    how far x may have to go, and how far the first trial does.
+    """The units in which a method measures its steps, `box.scale`, and three lengths in them:
+    the size of x, the `distance` to the minimum if that seems less, and the `first_trial`.
     """
 
-    def __init__(self, box: Box, length: float, first_trial: float) -> None:
-        self.box, self.length, self.first_trial = box, length, first_trial
+    def __init__(self, box: Box, length: float) -> None:
+        self.box, self.length = box, length
+        self.distance = self.first_trial = length
 
     def first_curvature(self, point: Point) -> float:
         """In scaled variables, the curvature that makes a gradient step the first trial."""
@@ -65,24 +66,26 @@ class Start:
     def scaling(self, point: Point) -> Scaling:
         box = self.objective.box
         if self.first_length:
-            return Scaling(box, self.first_length, self.first_length)
+            return Scaling(box, self.first_length)
         if self.box is None:
             units = units_shown_by(point, self.objective.typical)
             self.box = box if units is None else box.rescaled(units)
         steepest = point.steepest(self.box)
         if not 0 < steepest < INFINITY:
-            return Scaling(self.box, 1.0, 1.0)
+            return Scaling(self.box, 1.0)
         noise = self.objective.noise.at(point.f)
         visible = max(VISIBLE_CHANGE * abs(point.f), VISIBLE_IN_NOISE * noise) / steepest
         length = self.natural_length(point, steepest, visible)
-        # L-BFGS-B's step of norm 1 does not depend on where the origin is.
-        trial = max(1 / point.gradient_norm(self.box), min(visible, SHORT_TRIAL * length))
+        scaling, shortest = Scaling(self.box, length), SHORTEST_TRIAL * length
         # If f curves by about its own size as x moves by its own, the relative distance to the
-        # minimum is the gradient's promise over |f|. So a nearly solved start gets a short trial.
+        # minimum is the gradient's promise over |f|.
         promise = self.objective.first_order_gain(point)
-        if promise > 0 and point.f:
-            trial = min(trial, length * promise / abs(point.f))
-        return Scaling(self.box, length, min(max(trial, SHORTEST_TRIAL * length), length))
+        if promise < abs(point.f):
+            scaling.distance = max(length * promise / abs(point.f), shortest)
+        # L-BFGS-B's step of norm 1 does not depend on where the origin is.
+        trial = max(1 / point.gradient_norm(self.box), min(visible, SHORT_TRIAL * length), shortest)
+        scaling.first_trial = min(trial, scaling.distance)
+        return scaling
 
     def natural_length(self, point: Point, steepest: float, visible: float) -> float:
         """About the size of the variables that a gradient step moves most."""

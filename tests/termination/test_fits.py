@@ -117,11 +117,11 @@ def test_a_variable_that_f_ignores_costs_one_call_in_a_gradient():
     assert runs[1].nfev <= runs[0].nfev + 10 * (runs[1].njev + 8)  # 8 to find that it is ignored
 
 
-def test_the_first_trial_does_not_depend_on_the_origin(method):
+def test_the_first_trial_does_not_depend_on_the_origin():
     moves = []
     for origin in (10.0, 1e3, -1e4):
         fun = Watched(lambda x, origin=origin: (bowl(x - origin), bowl_grad(x - origin)))
-        minimize(fun, np.full(3, origin), jac=True, method=method)
+        minimize(fun, np.full(3, origin), jac=True, method=astral)
         moves.append(fun.points[1] - origin)
     slopes = bowl_grad(np.zeros(3))
     assert_allclose(moves, [-slopes / np.linalg.norm(slopes)] * 3, rtol=1e-9)
