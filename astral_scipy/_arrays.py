@@ -1,6 +1,7 @@
 """The user's numbers as float64, in the layout that the kernels read."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ class Converter:
 
     def array(self, value: Any) -> Array:
         try:
-            array = np.asarray(value)
+            array = np.asarray(_unmasked(value))
             if array.dtype.kind in "fiubO":
                 return _native(array)
         except (TypeError, ValueError, OverflowError):
@@ -44,7 +45,7 @@ class Converter:
 
     def scalar(self, value: Any) -> float:
         try:
-            array = np.asarray(value)
+            array = np.asarray(_unmasked(value))
             number = array.item()
             if not isinstance(number, str | bytes | complex | np.complexfloating):
                 return float(number)
@@ -83,6 +84,19 @@ class Converter:
                 f"`{self._name}` must be real, but has an imaginary part of {imaginary:.3g}."
             )
         return np.where(np.isfinite(array.imag), array.real, np.nan)
+
+
+def _unmasked(value: Any) -> Any:
+    """Masked entries as NaN. NumPy would read whatever lies under the mask, or zero."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    if isinstance(value, list | tuple) and np.ma.MaskedArray in _bases_of_items(value):
+        return [_unmasked(item) for item in value]
+    return value
+
+
+def _bases_of_items(items: Iterable[Any]) -> set[type]:
+    return {base for kind in set(map(type, items)) for base in kind.__mro__}
 
 
 def _native(array: Any) -> Array:

@@ -8,6 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from astral_scipy._types import Array
 
+MOST_LABELS = 20  # a longer legend would cover the plot
+
 
 def plot_convergence(
     results: OptimizeResult | Mapping[Any, OptimizeResult] | Iterable[OptimizeResult],
@@ -18,8 +20,8 @@ def plot_convergence(
     Parameters
     ----------
     results : OptimizeResult, dict or sequence
-        A result of a run with ``options={"history": True}``, or several. A dictionary's keys
-        are their labels.
+        A result of a run with ``options={"history": True}``, or its `history`, or several;
+        a batch counts as several. A dictionary's keys are their labels.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure, which needs matplotlib.
 
@@ -44,14 +46,16 @@ def plot_convergence(
         ax.set_yscale("log")
     ax.set(xlabel="calls of f", ylabel="f above the lowest value")
     ax.grid(alpha=0.3)
-    if None not in curves:
+    if None not in curves and len(curves) <= MOST_LABELS:
         ax.legend()
     return ax
 
 
 def _labelled(results: Any) -> dict[str | None, Any]:
     if isinstance(results, OptimizeResult):
-        return {None: results}
+        if not isinstance(results.get("history"), np.ndarray):
+            return {None: results}
+        results = results["history"]  # a batch's, with one for each fit
     labelled: dict[str | None, Any] = {}
     if isinstance(results, Mapping):
         labelled = {str(label): result for label, result in results.items()}
@@ -64,7 +68,8 @@ def _labelled(results: Any) -> dict[str | None, Any]:
 
 def _curve(result: Any) -> tuple[Array, Array]:
     try:
-        return np.asarray(result["history"]["nfev"]), np.asarray(result["history"]["fun"])
+        history = result if "time" in result else result["history"]
+        return np.asarray(history["nfev"]), np.asarray(history["fun"])
     except (KeyError, TypeError, IndexError):
         raise ValueError(
             "Each of `results` must be the result of one run with options={'history': True}."

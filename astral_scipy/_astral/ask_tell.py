@@ -1,6 +1,7 @@
 """`AskTell`: `astral`, with the caller in charge of the loop."""
 
 import math
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from astral_scipy._evaluation.answers import NOT_COMPLEX, Answers
 from astral_scipy._interface.bounds import read_box, read_start
 from astral_scipy._interface.options import Options, Settings, read_switch
 from astral_scipy._interface.problem import Problem
-from astral_scipy._kernels.arithmetic import Point
+from astral_scipy._kernels.arithmetic import Box, Point
+from astral_scipy._status import Status, UserStopIteration
 from astral_scipy._types import Array
 
 
@@ -62,6 +64,7 @@ class AskTell:
         given = Options.given_to("AskTell", options, x.size, {"workers": "you evaluate the points"})
         settings = Settings.read(given)
         box = read_box(bounds, settings.x_scale, x.size)
+        box = Box(box.n, box.lower.copy(), box.upper.copy(), box.scale)  # the caller may reuse them
         self._problem = Problem(x, box, read_switch(jac, "jac"), settings)
         self._solver = Solver(self._problem, Choices.read(given))
         given.warn_about_unknown()
@@ -78,13 +81,14 @@ class AskTell:
 
     @property
     def result(self) -> OptimizeResult:
-        if self._result is not None:
-            return self._result
+        return self._result or self._snapshot(Status.UNFINISHED)
+
+    def _snapshot(self, status: Status) -> OptimizeResult:
         point = self._solver.run.point
         if self._best is not None and self._best[0] < point.f:  # it awaits its differences
             f, x = self._best
             point = Point(self._problem.box, x, f, np.full(x.size, np.nan))
-        return self._solver.snapshot(point)
+        return self._solver.snapshot(point, status)
 
     def ask(self) -> Array:
         """The points to evaluate next, one a row, in an array that is yours to keep or change.
@@ -100,7 +104,8 @@ class AskTell:
     def tell(self, answers: Any) -> None:
         """Give one answer for each point: f or, if `jac` is true, the pair (f, gradient).
 
-        If this raises an error the solver is as it was, and can be told again.
+        If the answers are refused, the solver is as it was, and can be told again. Any other
+        exception, such as Ctrl-C, ends the run: `result` is then the best point so far.
         """
         request = self._evaluator.request
         if request is None or not self._asked:
@@ -110,14 +115,29 @@ class AskTell:
         self._asked, f = 0, pairs[0][0]
         if not request.is_parallel and -math.inf < f < (self._best[0] if self._best else math.inf):
             self._best = f, request.x
-        for f, g in pairs:
-            self._evaluator.take(f, g)
-        if self._evaluator.status is not None:
-            self._result = self._solver.result(self._evaluator.status)
+        try:
+            for f, g in pairs:
+                self._evaluator.take(f, g)
+            if self._evaluator.status is not None:
+                self._result = self._solver.result(self._evaluator.status)
+            return
+        except UserStopIteration as carrier:
+            error: BaseException = carrier.original
+        except BaseException as raised:
+            error = raised
+        self._evaluator.close()
+        self._problem.interrupt(error, self._interrupted)
+        raise error
+
+    def _interrupted(self, status: Status) -> OptimizeResult:
+        self._result = self._result or self._snapshot(status)
+        return self._result
 
     def _read(self, answers: Any, complex_step: bool) -> list[tuple[float, Array | None]]:
         combined, n = self._evaluator.combined, self._problem.box.n
         try:
+            if isinstance(answers, Mapping | Set):  # a loop would give keys, or lose the order
+                raise TypeError
             answers = list(answers)
         except TypeError:
             raise ValueError("`answers` must be a sequence, with one for each point.") from None

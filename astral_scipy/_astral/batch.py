@@ -1,30 +1,26 @@
 """`minimize_batch`: many runs of `astral`, whose points are evaluated together."""
 
-import math
+import time
 from contextlib import closing
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from astral_scipy._arrays import real_array
-from astral_scipy._astral.choices import Choices
-from astral_scipy._astral.solver import Solver
-from astral_scipy._evaluation.batch import Batch
-from astral_scipy._evaluation.rows import RowCalls
-from astral_scipy._interface.bounds import UnusableStart, read_boxes
-from astral_scipy._interface.options import Options, Settings, read_switch
-from astral_scipy._interface.problem import Problem
+from astral_scipy._astral.fits import Chunk, Fits
+from astral_scipy._evaluation.sharing import map_once
+from astral_scipy._evaluation.workers import Workers, raise_if_stopped
+from astral_scipy._interface.bounds import Boxes
+from astral_scipy._interface.interruption import attach_best
+from astral_scipy._interface.options import Options, read_switch
 from astral_scipy._interface.stacked import Stacked
-from astral_scipy._types import Function
+from astral_scipy._types import Array, Function
 
-# By default this many problems are under way at once: the fixed cost of a call is then
-# negligible, and their models still fit in the cache. Large ones get fewer rows, so that a
-# call has at most this many entries.
-UNDER_WAY, MAX_ENTRIES = 256, 2**20
+# A chunk ends with a few slow fits in nearly empty calls, so it should be long. But there must be
+# enough chunks to even out the load, and to keep the live line moving.
+CHUNKS_PER_WORKER, LARGEST_CHUNK = 4, 4096
 REFUSED = {
-    "workers": "`fun` is given many points at once",
     "warm_start": "its result has no state",
     "iprint": "use `disp`",
 }
@@ -57,13 +53,16 @@ def minimize_batch(
     bounds : Bounds or sequence of (min, max), optional
         One box for all, or a ``Bounds`` whose arrays have shape (k, n).
     options : dict, optional
-        Those of `astral`, which apply to each problem, except `workers`, `warm_start` and
+        Those of `astral`, which apply to each problem, except `warm_start` and
         `iprint`. `maxtime` is for the whole batch, `disp` prints a summary, and
         ``disp='bar'`` counts the finished fits too. Also:
 
         max_rows : int
             The most rows in one call; by default enough for 256 small problems. It
             also bounds the number of problems that are under way, and so the memory.
+        workers : int or map-like callable
+            Processes (-1 for all), or the `map` of an executor or a Dask client, that share out
+            the problems. The result does not depend on it.
 
     Returns
     -------
@@ -87,32 +86,32 @@ def minimize_batch(
         raise ValueError(f"`x0` must have shape (k, n), with n at least 1, not {starts.shape}.")
     count, n = starts.shape
     given = Options.given_to("minimize_batch", options, n, REFUSED)
-    settings, choices = Settings.read(given), Choices.read(given)
-    combined, box_of = read_switch(jac, "jac"), read_boxes(bounds, settings.x_scale, count, n)
-    rows_each = 1 if combined else max(n, 1)
-    max_rows = given.count("max_rows") or min(UNDER_WAY * rows_each, MAX_ENTRIES // max(n, 1) or 1)
+    fits = Fits(fun, args if isinstance(args, tuple) else (args,), read_switch(jac, "jac"), given)
+    settings = fits.settings
+    boxes = Boxes(bounds, settings.x_scale, count, n)
     given.warn_about_unknown()
-    complex_step = settings.finite_diff == "cs" and not combined
-    calls = RowCalls(fun, args if isinstance(args, tuple) else (args,), combined)
-    with closing(Stacked(count, n, settings)) as results:
-        settings = settings._replace(print_every=None)
-        batch, most = Batch(n, max_rows, complex_step), max(max_rows // rows_each, 1)
-        solvers, waiting, deadline = {}, iter(range(count)), perf_counter() + settings.maxtime
-        while True:
-            if deadline < math.inf:
-                settings = settings._replace(maxtime=max(deadline - perf_counter(), 0.0))
-            while len(batch) < most and (row := next(waiting, None)) is not None:
-                try:
-                    problem = Problem(starts[row], box_of(row), combined, settings)
-                except UnusableStart:
-                    results.record_unstarted(row, starts[row])
-                    continue
-                solvers[row] = solver = Solver(problem, choices)
-                problem.evaluator.start(solver.requests())
-                batch.add(row, problem.evaluator)
-            if not batch:
-                break
-            for row in batch.tell(*calls.evaluate(*batch.ask())):
-                solver = solvers.pop(row)
-                results.record(row, solver.problem, solver.run)
+    deadline = time.time() + settings.maxtime  # a clock that other processes share
+    with closing(Stacked(starts, settings)) as results:
+        try:
+            if settings.workers == 1:
+                fits.solve(starts, boxes, 0, deadline, results)
+            else:
+                _spread(fits, starts, boxes, deadline, results)
+        except BaseException as error:
+            attach_best(error, results.result)
+            raise
     return results.finish()
+
+
+def _spread(fits: Fits, starts: Array, boxes: Boxes, deadline: float, results: Stacked) -> None:
+    count, mapper = len(starts), fits.settings.workers
+    with closing(Workers(mapper, fits.solve_chunk)) as workers:
+        size = min(max(-(-count // (CHUNKS_PER_WORKER * workers.count)), 1), LARGEST_CHUNK)
+        spans = [slice(first, first + size) for first in range(0, count, size)]
+        chunks = [Chunk(span.start, starts[span], boxes.of_rows(span), deadline) for span in spans]
+        if callable(mapper):
+            parts = map_once(mapper, fits.solve_chunk, chunks)
+        else:
+            parts = workers.map(chunks, together=False)
+        for part in parts if chunks else ():
+            results.absorb(*raise_if_stopped(part))

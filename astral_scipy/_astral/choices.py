@@ -1,17 +1,17 @@
 """The options that are `astral`'s own, and the model that they call for."""
 
-import os
 from typing import Any, NamedTuple
 
 from astral_scipy._astral import published
 from astral_scipy._astral.newton import Newton
 from astral_scipy._astral.preconditioned import Preconditioned, read_guess
 from astral_scipy._astral.sparse_newton import SparseNewton
-from astral_scipy._astral.state import State
+from astral_scipy._cores import usable_cores
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._derivatives.sparse_hessian import read_pattern
 from astral_scipy._interface.options import Options, warn
+from astral_scipy._interface.state import State
 from astral_scipy._kernels.arithmetic import Box, QuasiNewton, Team
 
 # More pairs save evaluations, up to about 30. Within these limits, the default memory is as
@@ -84,8 +84,7 @@ def _read_team(options: Options) -> Team | None:
         raise ValueError(f"`threads` must be a positive integer or -1, not {given:g}.")
     if given is None or given == 1:
         return None
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    team = Team(int(given) if given > 0 else cores or 1, options.n)
+    team = Team(int(given) if given > 0 else usable_cores(), options.n)
     if team.size < team.wanted:
         warn(f"Only {team.size} of the `threads` could be started here.", RuntimeWarning)
     return team if team.size > 1 else None

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct
 
-from astral_scipy._astral.state import load_matrix
 from astral_scipy._interface.operators import SymmetricOperator
+from astral_scipy._interface.state import load_matrix
 from astral_scipy._kernels.arithmetic import CompactBFGS, Woodbury
 from astral_scipy._types import Array
 

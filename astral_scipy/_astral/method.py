@@ -87,4 +87,4 @@ def astral(
     refuse_constraints(constraints, "astral")
     call = Call(fun, x0, args, jac, bounds, callback, options)
     solver = Solver(call.problem, Choices.read(call.options), call.hessian(hess, hessp))
-    return solver.result(call.solve(solver.requests()))
+    return call.solve(solver.requests(), solver.result)

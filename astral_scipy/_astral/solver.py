@@ -9,10 +9,10 @@ from astral_scipy._astral import published
 from astral_scipy._astral.choices import Choices
 from astral_scipy._astral.inverse import InverseHessian
 from astral_scipy._astral.sparse_newton import SparseNewton
-from astral_scipy._astral.state import load_matrix, saved_kink, saved_state
 from astral_scipy._astral.trust_region import TrustRegion
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._interface.problem import Problem
+from astral_scipy._interface.state import load_matrix, saved_kink, saved_state
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._radius import Radius
 from astral_scipy._status import Status
@@ -45,10 +45,10 @@ class Solver:
         """At the end. It takes over the model's storage."""
         return self._result(status, self.run.point, self._model.matrix.diagonal.entries(True))
 
-    def snapshot(self, point: Point) -> OptimizeResult:
+    def snapshot(self, point: Point, status: Status) -> OptimizeResult:
         """Before the end. It shares nothing with the run."""
         diagonal = self._model.matrix.diagonal.entries()
-        return deepcopy(self._result(Status.UNFINISHED, point, diagonal))
+        return deepcopy(self._result(status, point, diagonal))
 
     def _result(self, status: Status, point: Point, diagonal: Array) -> OptimizeResult:
         unfinished = status.code in (1, 99)

@@ -33,7 +33,7 @@ class _Estimate(Hessian):
 
 class SparseNewton(Newton):
     def __init__(self, pattern: Any, n: int, memory: int, interior: bool) -> None:
-        self._estimate, self._fit = _Estimate(), SparseFit(pattern)
+        self._estimate, self._fit = _Estimate(), SparseFit(pattern, DEAREST)
         super().__init__(self._estimate, n, memory, interior, True)
         # Steps to go before the next estimate; negative if none is due.
         self._wait = max(FIRST_STEPS, self._fit.cost // 2) if self._fit.cost <= DEAREST else -1

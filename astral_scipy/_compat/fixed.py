@@ -4,19 +4,24 @@ It puts them back in `x` and `jac` alone, so the other fields of a result need t
 """
 
 import sys
+from collections.abc import Mapping
 from types import FrameType
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import OptimizeResult, minimize
+from scipy.sparse.linalg import aslinearoperator
 
-from astral_scipy._types import Mask
+from astral_scipy._interface.options import Numbered
+from astral_scipy._types import Array, Mask
 
+KINK_KEYS = "kink_factor", "kink_quiet"  # of a state; a warm start finds the kink again
 DEPTH = 8  # frames to search, which leaves room for wrappers round L-BFGS-B
 
 
-def kept_variables(bounds: Any) -> Mask | None:
-    """Which variables `minimize` has passed on with these bounds; None if all of them."""
+def kept_variables(bounds: Any) -> tuple[Mask, Array] | tuple[None, None]:
+    """Which variables `minimize` has passed on with these bounds, and the others' values."""
     frame: FrameType | None = sys._getframe(1)
     for _ in range(DEPTH):
         if frame is None:
@@ -24,9 +29,11 @@ def kept_variables(bounds: Any) -> Mask | None:
         if frame.f_code is getattr(minimize, "__code__", None):
             names = frame.f_locals
             removed = names.get("remove_vars") and names.get("bounds") is bounds
-            return ~names["i_fixed"] if removed and "i_fixed" in names else None
+            if removed and "i_fixed" in names:
+                return ~names["i_fixed"], names.get("x_fixed", np.nan)
+            break
         frame = frame.f_back
-    return None
+    return None, None
 
 
 def widened(values: Any, kept: Mask, fill: Any) -> Any:
@@ -35,13 +42,22 @@ def widened(values: Any, kept: Mask, fill: Any) -> Any:
     return wide
 
 
+def widen_best(error: BaseException, kept: Mask, fixed: Any) -> None:
+    """`minimize` never sees the result that an exception carries, so its x is widened here."""
+    best = getattr(error, "best_result", None)
+    if isinstance(best, OptimizeResult) and np.shape(best["x"]) == (kept.sum(),):
+        widen_result(best, kept)
+        best["x"], best["jac"] = widened(best["x"], kept, 0), widened(best["jac"], kept, np.nan)
+        best["x"][~kept] = fixed
+
+
 def widen_result(result: OptimizeResult, kept: Mask) -> None:
     if "active_mask" in result:
         result["active_mask"] = widened(result["active_mask"], kept, -1)
     if "covariance" in result:
         result["covariance"] = widened(widened(result["covariance"], kept, np.nan).T, kept, np.nan)
     if isinstance(state := result.get("state"), dict):
-        for key in ("kink_factor", "kink_quiet"):  # a warm start finds the kink again
+        for key in KINK_KEYS:
             state.pop(key, None)
         fills = {"s": 0, "y": 0, "diagonal": state["diagonal"][0]}
         state.update({key: widened(state[key], kept, fill) for key, fill in fills.items()})
@@ -49,11 +65,31 @@ def widen_result(result: OptimizeResult, kept: Mask) -> None:
 
 def narrowed_options(options: dict[str, Any], kept: Mask) -> dict[str, Any]:
     """The options, without the removed variables in any that has an entry for each."""
+    narrowed = {name: _narrowed(value, kept) for name, value in options.items()}
+    if isinstance(earlier := options.get("warm_start"), Mapping):
+        state = earlier.get("state", earlier)
+        narrowed["warm_start"] = {
+            key: _columns(value, kept) for key, value in state.items() if key not in KINK_KEYS
+        }
+    if options.get("covariance") is True or options.get("covariance") == 1:
+        narrowed["covariance"] = numbered = Numbered(1)
+        numbered.numbering = np.flatnonzero(kept)
+    return narrowed
 
-    def narrowed(value: Any) -> Any:
-        if isinstance(value, dict):  # a result or its state
-            return {key: narrowed(item) for key, item in value.items()}
-        each = isinstance(value, np.ndarray | list | tuple) and np.shape(value)[-1:] == kept.shape
-        return np.asarray(value)[..., kept] if each else value
 
-    return {name: narrowed(value) for name, value in options.items()}
+def _narrowed(value: Any, kept: Mask) -> Any:
+    is_array = isinstance(value, np.ndarray | list | tuple)
+    if (np.shape(value) if is_array else getattr(value, "shape", None)) != 2 * kept.shape:
+        return _columns(value, kept)
+    if is_array:
+        return np.asarray(value)[np.ix_(kept, kept)]
+    if sparse.issparse(value):
+        return sparse.csr_array(value)[kept][:, kept]
+    identity: Any = sparse.eye_array(kept.size, format="csr")
+    selection = aslinearoperator(identity[kept])
+    return selection @ value @ selection.T
+
+
+def _columns(value: Any, kept: Mask) -> Any:
+    each = isinstance(value, np.ndarray | list | tuple) and np.shape(value)[-1:] == kept.shape
+    return np.asarray(value)[..., kept] if each else value

@@ -12,7 +12,13 @@ import scipy
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
 from astral_scipy._astral.method import astral
-from astral_scipy._compat.fixed import kept_variables, narrowed_options, widen_result, widened
+from astral_scipy._compat.fixed import (
+    kept_variables,
+    narrowed_options,
+    widen_best,
+    widen_result,
+    widened,
+)
 from astral_scipy._interface.bounds import UnusableStart
 from astral_scipy._types import Function
 
@@ -101,7 +107,7 @@ def _in_place_of_lbfgsb(method: Callable[..., OptimizeResult]) -> Function:
         if isinstance(jac, str):
             options["finite_diff"], jac = jac, None
             options.pop("eps", None)  # SciPy ignores it when a scheme is named
-        kept = None if callable(jac) or bounds is None else kept_variables(bounds)
+        kept, fixed = (None, None) if callable(jac) or bounds is None else kept_variables(bounds)
         if kept is not None:
             options = narrowed_options(options, kept)
 
@@ -133,6 +139,10 @@ def _in_place_of_lbfgsb(method: Callable[..., OptimizeResult]) -> Function:
             if not _is_about(error, x0):  # it came from a solve inside the objective
                 raise
             result = _unstarted(x0, str(error))
+        except BaseException as error:
+            if kept is not None:
+                widen_best(error, kept, fixed)
+            raise
         if result.get("status") == 99:  # `minimize` turns L-BFGS-B's 2 into 99 itself
             result["status"] = 2
         if kept is not None:

@@ -49,10 +49,11 @@ def _invert(
     return (yield from differenced_inverse(objective, point, free, progress))
 
 
-def complaint(inverse: Inverse) -> str:
+def complaint(inverse: Inverse, numbering: Indices | None = None) -> str:
     """What a warning says of a flawed covariance."""
     assert inverse.flaw is not None
-    names = [f"x[{i}]" for i in np.flatnonzero(inverse.undetermined)]
+    indices = np.flatnonzero(inverse.undetermined)
+    names = [f"x[{i}]" for i in (indices if numbering is None else numbering[indices])]
     named = f" Not determined: {listing(names, MOST_NAMED)}." if names else ""
     extent = "NaN" if np.isnan(inverse.matrix).all() else "partly NaN"
     return f"`covariance` is {extent}: {inverse.flaw.value}.{named}"

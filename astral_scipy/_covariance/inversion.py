@@ -11,13 +11,14 @@ from astral_scipy._types import Array, Mask
 SINGULAR = 1e-13
 # A variable is not determined if it has this share in a direction that is not. Smaller shares
 # are errors in the direction.
-INVOLVED = 1e-4
+INVOLVED, SURELY_INVOLVED = 1e-4, 0.01  # the latter, however noisy f is
 
 
 class Flaw(Enum):
     SINGULAR = "the Hessian is singular, or too nearly so for how well x is known"
     INDEFINITE = "the Hessian is indefinite, so x is not a minimum"
     KINK = "f has a kink at x, or is not smooth or not finite there, or `jac` does not match it"
+    NOISY = "f is too noisy for its curvature to be measured"
     NOT_CONVERGED = "the run did not converge"
     NOT_FINITE = "the Hessian is not finite"
     MAXFUN = "the fit converged, but `maxfun` left too few calls for the Hessian"
@@ -72,7 +73,7 @@ class Conjugates(NamedTuple):
         """
         n, negative = units.size, self.curvatures < 0
         shares = np.abs(np.concatenate([flat, self.directions[negative]]) / units)
-        least = max(INVOLVED, precision) * shares.max(axis=1, keepdims=True)
+        least = np.clip(precision, INVOLVED, SURELY_INVOLVED) * shares.max(axis=1, keepdims=True)
         undetermined = np.asarray((shares > least).any(axis=0))
         if negative.any():
             return Inverse(np.full((n, n), np.nan), undetermined, Flaw.INDEFINITE)

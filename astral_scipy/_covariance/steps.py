@@ -31,7 +31,7 @@ class Lines:
     whole: Bends
     half: Bends
     error: Array  # inf where nothing was measured
-    rough: Mask  # whether f bent as at a kink or a jump, or was not finite
+    is_kinked: Mask  # whether f bent as at a kink or a jump, or was not finite
 
     @property
     def sound(self) -> Mask:
@@ -54,45 +54,49 @@ class StepSearch:
     variable moves by more than its `reach`.
     """
 
-    def __init__(self, stencils: Stencils, noise: float, target: float, reach: Array) -> None:
-        self._stencils, self._reach = stencils, reach
+    def __init__(self, stencils: Stencils, noise: float, target: float, scale: float) -> None:
+        self._stencils, self.scale, self.reach = stencils, scale, np.full(stencils.x.size, np.inf)
         self.target, self.lost = target, LOST * noise
         self.noise_error = noise / target if target else 0.0
         self.good = min(max(GOOD, NOISE_MARGIN * self.noise_error), TOLERABLE)
 
     def measure(self, steps: Array, least: Array) -> Asking[Lines]:
-        """Lengthen each step until its second difference shows, then shorten it while f is
-        not quadratic. A second difference under `least` does not count.
-        """
-        exact = self._stencils.has_gradient
-        least = least if exact else np.maximum(least, self.lost)
+        """A second difference under `least` does not count."""
+        least = least if self._stencils.has_gradient else np.maximum(least, self.lost)
         wanted = np.maximum(self.target, 2 * least)
-        steps = steps * np.minimum(self._room(steps), 1)[:, None]
-        rows, may_grow = np.arange(len(steps)), np.ones(len(steps), dtype=bool)
-        best = None
+        lines = yield from self._lines(steps * np.minimum(self._room(steps), 1)[:, None], least)
+        yield from self._lengthen(lines, least, wanted)
+        yield from self._shorten(lines, least, wanted)
+        wrong = lines.sound & self._disagrees(lines.whole)
+        lines.is_kinked[wrong], lines.error[wrong] = True, np.inf
+        return lines
+
+    def _lengthen(self, lines: Lines, least: Array, wanted: Array) -> Asking[None]:
+        """Until each second difference shows. The longest step shows best what is wrong."""
         for _ in range(ROUNDS):
-            lines = yield from self._lines(steps[rows], least[rows])
-            best = best or lines
-            size, good = np.abs(lines.whole.curvature), lines.error <= self.good
-            faint = (size <= least[rows]) | ((size < wanted[rows] / RESIZE) & ~(good & exact))
-            room = self._room(lines.steps)
-            grows = may_grow[rows] & faint & (room > 1.5)
-            # The longest step that is tried shows best what is wrong, if anything is.
-            best.rough[rows[may_grow[rows]]] = lines.rough[may_grow[rows]]
-            best.keep(rows, (lines.error < best.error[rows]) | (may_grow[rows] & grows), lines)
-            may_grow[rows] = grows
-            ideal = np.sqrt(wanted[rows] / size)
-            longer = np.minimum(np.fmin(np.fmax(ideal, 2), RESIZE**3), room)
-            shorter = np.fmax(np.fmin(ideal, 1 / RESIZE), RESIZE**-3.0)
-            steps[rows] *= np.where(grows, longer, shorter)[:, None]
-            visible = (np.abs(steps[rows]) > SHORTEST * np.abs(self._stencils.x)).any(axis=1)
-            rows = rows[grows | (~good & ~(size <= least[rows]) & visible)]
-            if not rows.size:
-                break
-        assert best is not None
-        wrong = best.sound & self._disagrees(best.whole)
-        best.rough[wrong], best.error[wrong] = True, np.inf
-        return best
+            size, room = np.abs(lines.whole.curvature), self._room(lines.steps)
+            is_exact = (lines.error <= self.good) & self._stencils.has_gradient
+            is_faint = (size <= least) | ((size < wanted / RESIZE) & ~is_exact)
+            if not (rows := np.flatnonzero(is_faint & (room > 1.5))).size:
+                return
+            factors = np.minimum(np.fmin(np.fmax(np.sqrt(wanted / size), 2), RESIZE**3), room)
+            longer = yield from self._lines((lines.steps * factors[:, None])[rows], least[rows])
+            lines.keep(rows, np.ones(rows.size, dtype=bool), longer)
+            lines.is_kinked[rows] = longer.is_kinked
+
+    def _shorten(self, best: Lines, least: Array, wanted: Array) -> Asking[None]:
+        """While f is not quadratic over a step, and a shorter one would still show."""
+        rows, lines = np.arange(len(best.steps)), best
+        for _ in range(ROUNDS):
+            size = np.abs(lines.whole.curvature)
+            factors = np.fmax(np.fmin(np.sqrt(wanted[rows] / size), 1 / RESIZE), RESIZE**-3.0)
+            steps = lines.steps * factors[:, None]
+            is_visible = (np.abs(steps) > SHORTEST * np.abs(self._stencils.x)).any(axis=1)
+            again = ~(lines.error <= self.good) & ~(size <= least[rows]) & is_visible
+            if not (rows := rows[again]).size:
+                return
+            lines = yield from self._lines(steps[again], least[rows])
+            best.keep(rows, lines.error < best.error[rows], lines)
 
     def _disagrees(self, bends: Bends) -> Mask:
         """Whether the gradient's curvature is not f's."""
@@ -107,9 +111,9 @@ class StepSearch:
         ratio, size = 4 * half.curvature / whole.curvature, np.abs(whole.curvature)
         resolved = size > self.lost
         error = np.where((size > least) & np.isfinite(ratio), np.abs(ratio - 1), np.inf)
-        rough = ~np.isfinite(size + half.curvature) | (resolved & (ratio > KINKED))
-        return Lines(steps, whole, half, error, rough)
+        is_kinked = ~np.isfinite(size + half.curvature) | (resolved & (ratio > KINKED))
+        return Lines(steps, whole, half, error, is_kinked)
 
     def _room(self, steps: Array) -> Array:
         """The largest multiple of each step that is within reach."""
-        return np.asarray(1 / np.abs(steps / self._reach).max(axis=1))
+        return np.asarray(1 / np.abs(steps / self.reach).max(axis=1))

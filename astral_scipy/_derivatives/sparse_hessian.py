@@ -4,6 +4,7 @@ Random directions need only as many differences as a row has entries, where a co
 needs more. A few dense rows are fitted last, and take most entries from the symmetry.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -54,23 +55,29 @@ def secant_update(hessian: Any, secant: Secant) -> Any:
 
 
 class SparseFit:
-    def __init__(self, pattern: Any) -> None:
-        self._pattern, self._rng = pattern, np.random.default_rng(0)
+    """`cost` is that of an estimate, in gradients; it is inf if it would exceed `dearest`."""
+
+    def __init__(self, pattern: Any, dearest: int) -> None:
+        self._pattern, self._rng, self.cost = pattern, np.random.default_rng(0), math.inf
         counts = np.diff(pattern.indptr)
         self._rows = np.repeat(np.arange(counts.size, dtype=pattern.indices.dtype), counts)
         # The shortest row length that leaves each longer row as few entries in longer rows.
-        for width in np.unique(counts).tolist():
+        # Each row then solves for that many, and the symmetry gives at most as many again.
+        widths = np.unique(counts)
+        for width in widths[
+            (widths < dearest) & (2.0 * widths * counts.size >= pattern.nnz)
+        ].tolist():
             self._dense = counts > width
             late = self._dense[self._rows] & self._dense[pattern.indices]
             if np.bincount(self._rows[late]).max(initial=0) <= width:
+                self._count = self.cost = width + 1  # the spare one shows if the pattern is right
                 break
-        self.cost: int = width + 1  # gradients; the spare one shows whether the pattern is right
 
     def estimate(self, objective: Objective, point: Point) -> Asking[tuple[Any, float] | None]:
         """The Hessian, and the part of the differences that it leaves unexplained."""
         box, sizes = objective.box, STEP * objective.magnitudes(point)
-        steps, changes = np.empty((2, box.n, self.cost))
-        for j in range(self.cost):
+        steps, changes = np.empty((2, box.n, self._count))
+        for j in range(self._count):
             step = sizes * self._rng.uniform(-1, 1, box.n)
             outside = (point.x + step < box.lower) | (point.x + step > box.upper)
             x = box.move(point, np.where(outside, -step, step))[0]
@@ -115,4 +122,4 @@ class SparseFit:
         counts = np.bincount(self._rows[places])[self._rows[places]]
         for count in np.unique(counts).tolist():
             alike = places[counts == count].reshape(-1, count)
-            yield from np.array_split(alike, 1 + alike.size * self.cost // CHUNK)
+            yield from np.array_split(alike, 1 + alike.size * self._count // CHUNK)

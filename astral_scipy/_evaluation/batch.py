@@ -64,6 +64,8 @@ class Batch:
                 f = imaginary[k] if by_imaginary_part and imaginary is not None else reals[k]
                 evaluator.take(f, None if gradients is None else gradients[k])
             row += count
+            if evaluator.taken and evaluator.is_late():  # in the middle of a long difference
+                evaluator.time_out()
             if evaluator.request is None:
                 ended.append(labels[j])
             else:

@@ -9,7 +9,7 @@ from cython import Py_ssize_t
 
 from astral_scipy._evaluation.answers import Answers, split_pair
 from astral_scipy._evaluation.evaluator import Evaluator
-from astral_scipy._evaluation.workers import Workers
+from astral_scipy._evaluation.workers import Workers, raise_if_stopped
 from astral_scipy._kernels.arithmetic import Box
 from astral_scipy._requests import Request
 from astral_scipy._status import Status, UserStopIteration
@@ -30,7 +30,9 @@ class Calls:
         self, fun: Function, jac: Function | None, args: tuple[Any, ...], workers: Any
     ) -> None:
         self.fun, self.jac, self.args = fun, jac, args
-        self.workers = None if workers == 1 else Workers(workers)
+        self.workers = (
+            None if workers == 1 else Workers(workers, partial(_at_point, fun, jac, args))
+        )
         self.answers: Answers | None = None
 
     def solve(self, evaluator: Evaluator, solver: Asking[Status], box: Box) -> Status:
@@ -65,9 +67,9 @@ class Calls:
 
     def answer_in_parallel(self, evaluator: Evaluator, request: Request, n: Py_ssize_t) -> None:
         assert self.workers is not None
-        jac = self.jac if request.wants_gradients else None
         points = request.points(evaluator.taken, evaluator.taken + max(CHUNK // n, 1))
-        for f, g in self.workers.map(partial(_at_point, self.fun, jac, self.args), list(points)):
+        for returned in list(self.workers.map([(x, request.wants_gradients) for x in points])):
+            f, g = raise_if_stopped(returned)
             self.take(evaluator, request, f, g, n)
 
     def call(self, function: Any, x: Array) -> Any:
@@ -91,10 +93,11 @@ class Calls:
         return self.answers
 
 
-def _at_point(fun: Function, jac: Function | None, args: tuple[Any, ...], x: Array) -> Any:
+def _at_point(fun: Function, jac: Function | None, args: tuple[Any, ...], task: Any) -> Any:
     """What `fun` and `jac` return, copied: an array may be a buffer that is written again."""
+    x, wants_gradient = task
     f = _copied(fun(x.copy(), *args))
-    return f, None if jac is None else _copied(jac(x.copy(), *args))
+    return f, _copied(jac(x.copy(), *args)) if wants_gradient and jac is not None else None
 
 
 def _copied(returned: Any) -> Any:

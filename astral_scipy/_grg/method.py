@@ -11,6 +11,7 @@ from astral_scipy._grg.phases import Phases
 from astral_scipy._grg.surface import Surface
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, warn_unused
+from astral_scipy._status import Status
 from astral_scipy._types import Function
 
 
@@ -98,8 +99,11 @@ def grg(
     surface = Surface(system, np.broadcast_to(problem.box.scale, x.size), ctol)
 
     phases = Phases(problem, surface, Model(surface.scale, hessian))
-    status = call.solve(phases.solve(problem.evaluator.is_late))
-    fields = phases.fields() | {"nhev": hessian.count if hessian else 0}
-    if phases.ending.culprit is not None:
-        fields["message"] = status.message.format(system.name(phases.ending.culprit))
-    return problem.result(status, phases.run.point, phases.run.nit, fields)
+
+    def result(status: Status) -> OptimizeResult:
+        fields = phases.fields() | {"nhev": hessian.count if hessian else 0}
+        if phases.ending.culprit is not None:
+            fields["message"] = status.message.format(system.name(phases.ending.culprit))
+        return problem.result(status, phases.run.point, phases.run.nit, fields)
+
+    return call.solve(phases.solve(problem.evaluator.is_late), result)

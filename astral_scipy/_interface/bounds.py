@@ -1,6 +1,5 @@
 """The start and the box, from every form that SciPy passes on."""
 
-from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -44,28 +43,42 @@ def read_box(bounds: Any, scale: Array | None, n: int) -> Box:
     return _checked_box(lower, upper, scale, n)
 
 
-def read_boxes(bounds: Any, scale: Array | None, count: int, n: int) -> Callable[[int], Box]:
-    """The box of each problem in a batch, all checked now."""
-    if not (isinstance(bounds, Bounds) and np.ndim(bounds.lb) == 2):
-        shared = read_box(bounds, scale, n) if n else None
-        return lambda row: cast(Box, shared).twin()
-    lower, upper = real_array(bounds.lb, "bounds"), real_array(bounds.ub, "bounds")
-    try:
-        lower, upper = np.broadcast_to(lower, (count, n)), np.broadcast_to(upper, (count, n))
-    except ValueError:
-        raise ValueError(
-            f"`bounds` must have the shape of `x0`, {count, n}, not {lower.shape}."
-        ) from None
+class Boxes:
+    """The box of each problem in a batch, all checked at once."""
 
-    def box_of(row: int) -> Box:
-        return _checked_box(_side(lower[row], -np.inf, n), _side(upper[row], np.inf, n), scale, n)
-
-    for row in np.flatnonzero(((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any(1)):
+    def __init__(self, bounds: Any, scale: Array | None, count: int, n: int) -> None:
+        self._bounds, self._scale, self._n = bounds, scale, n
+        self._sides: tuple[Array, Array] | None = None
+        if not (isinstance(bounds, Bounds) and np.ndim(bounds.lb) == 2):
+            self._shared = read_box(bounds, scale, n) if n else None
+            return
+        lower, upper = real_array(bounds.lb, "bounds"), real_array(bounds.ub, "bounds")
         try:
-            box_of(int(row))
-        except ValueError as error:
-            raise ValueError(f"In row {row}: {error}") from None
-    return box_of
+            lower, upper = np.broadcast_to(lower, (count, n)), np.broadcast_to(upper, (count, n))
+        except ValueError:
+            raise ValueError(
+                f"`bounds` must have the shape of `x0`, {count, n}, not {lower.shape}."
+            ) from None
+        self._sides = lower, upper
+        unsound = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+        for row in np.flatnonzero(unsound.any(axis=1)).tolist():
+            try:
+                self.box(row)
+            except ValueError as error:
+                raise ValueError(f"In row {row}: {error}") from None
+
+    def box(self, row: int) -> Box:
+        if self._sides is None:
+            return cast(Box, self._shared).twin()
+        (lower, upper), n = self._sides, self._n
+        lower, upper = _side(lower[row], -np.inf, n), _side(upper[row], np.inf, n)
+        return _checked_box(lower, upper, self._scale, n)
+
+    def of_rows(self, rows: slice) -> Any:
+        """Bounds for these problems alone."""
+        if self._sides is None:
+            return self._shared and Bounds(self._shared.lower, self._shared.upper)
+        return Bounds(self._sides[0][rows], self._sides[1][rows])
 
 
 def _checked_box(lower: Array, upper: Array, scale: Array | None, n: int) -> Box:
@@ -87,6 +100,8 @@ def _split_pairs(bounds: Any) -> tuple[Any, Any]:
         return bounds[:, 0], bounds[:, 1]
     try:
         pairs = list(bounds)
+        if len(pairs) == 1 and any(np.size(side) != 1 for side in pairs[0]):
+            raise ValueError  # its two rows would pass for all lower and all upper bounds
         return [low for low, _ in pairs], [high for _, high in pairs]
     except (TypeError, ValueError):
         raise ValueError(

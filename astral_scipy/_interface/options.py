@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeWarning
 from astral_scipy._arrays import real_array
 from astral_scipy._covariance.estimate import MOST_VARIABLES
 from astral_scipy._status import MAXITER, MAXLS, Criteria
-from astral_scipy._types import Array, Function
+from astral_scipy._types import Array, Function, Indices
 
 LARGEST_MEMORY = 1000  # the small matrices cost the cube of this at each step
 
@@ -36,6 +36,9 @@ class Options:
         for option in options.among(refused):
             raise ValueError(f"{name} does not take the option `{option}`: {refused[option]}.")
         return options
+
+    def without(self, *names: str) -> "Options":
+        return Options({name: v for name, v in self._given.items() if name not in names}, self.n)
 
     def raw(self, name: str) -> Any:
         self._known.append(name)
@@ -181,14 +184,20 @@ def _display(options: Options, name: str) -> bool | str:
     return value
 
 
-def _covariance(options: Options, name: str) -> bool:
+class Numbered(int):
+    """A true `covariance` from a caller that has removed variables, with the others' indices."""
+
+    numbering: Indices
+
+
+def _covariance(options: Options, name: str) -> int:
     wanted = _switch(options, name)
     if wanted and options.n > MOST_VARIABLES:
         raise ValueError(
             f"`{name}` is a dense matrix, for at most {MOST_VARIABLES} variables; "
             f"`x0` has {options.n}."
         )
-    return wanted
+    return given if isinstance(given := options.raw(name), Numbered) else wanted
 
 
 def read_switch(value: Any, name: str) -> bool:

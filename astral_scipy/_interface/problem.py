@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,11 @@ from astral_scipy._evaluation.calls import Calls
 from astral_scipy._evaluation.evaluator import Evaluator
 from astral_scipy._interface.bounds import UnusableStart, read_box, read_start
 from astral_scipy._interface.displays import Row
+from astral_scipy._interface.interruption import attach_best
 from astral_scipy._interface.options import Options, Settings, warn
 from astral_scipy._interface.progress import Progress
 from astral_scipy._interface.result import Result
+from astral_scipy._interface.state import modelless_state
 from astral_scipy._kernels.arithmetic import Box, Point
 from astral_scipy._requests import Revisit
 from astral_scipy._status import Status, Stop
@@ -61,6 +64,18 @@ class Problem:
 
     def run(self, termination: Termination, earlier_progress: float = 0.0) -> Run:
         return Run(self.start, self.settings.criteria, termination, self.observer, earlier_progress)
+
+    def interrupt(self, error: BaseException, result: Callable[[Status], OptimizeResult]) -> None:
+        """Leave the terminal in order, and the best result with the exception."""
+
+        def best() -> OptimizeResult:
+            found = result(Status.INTERRUPTED)
+            found.setdefault("state", modelless_state(self.box.n))
+            return found
+
+        if self.progress is not None:
+            self.progress.close()
+        attach_best(error, best)
 
     def concluded(
         self, solver: Asking[Status], run: Run, hessian: Hessian | None
@@ -105,7 +120,7 @@ class Problem:
         )
         result.update(fields)
         if self.progress is not None:
-            if status is not Status.UNFINISHED:
+            if status not in (Status.UNFINISHED, Status.INTERRUPTED):
                 row = Row(nit, evaluator.nfev, result.fun, result.optimality)
                 self.progress.finish(row, result.message)
             if self.progress.history is not None:
@@ -113,8 +128,9 @@ class Problem:
         if self.settings.covariance:
             inverse = self.inverse or Inverse.unknown(box.n, None)
             result["covariance"] = inverse.matrix
-            if inverse.flaw is not None:
-                warn(complaint(inverse), OptimizeWarning)
+            if inverse.flaw is not None and status is not Status.INTERRUPTED:
+                numbering = getattr(self.settings.covariance, "numbering", None)
+                warn(complaint(inverse, numbering), OptimizeWarning)
         return result
 
 
@@ -156,14 +172,16 @@ class Call:
                 raise ValueError(f"`{name}` must be callable.")
         return Hessian(hess, hessp, self._args)
 
-    def solve(self, solver: Asking[Status]) -> Status:
+    def solve(
+        self, solver: Asking[Status], result: Callable[[Status], OptimizeResult]
+    ) -> OptimizeResult:
         self.options.warn_about_unknown()
         try:
-            return self._calls.solve(self.problem.evaluator, solver, self.problem.box)
-        except BaseException:
-            if self.problem.progress is not None:
-                self.problem.progress.close()
+            status = self._calls.solve(self.problem.evaluator, solver, self.problem.box)
+        except BaseException as error:
+            self.problem.interrupt(error, result)
             raise
+        return result(status)
 
 
 def _unwrapped(fun: Any, jac: Any) -> tuple[Function, Any]:

@@ -54,10 +54,9 @@ class Progress:
                 LiveLine() if settings.live else Table(settings.print_every, settings.throttle)
             )
 
-    def observe(self, point: Point, nit: int, optimality: float | None = None) -> None:
+    def observe(self, point: Point, nit: int) -> None:
         """Take in an iterate; the start has nit = 0."""
-        nfev = self._evaluator.nfev
-        optimality = point.optimality if optimality is None else optimality
+        nfev, optimality = self._evaluator.nfev, point.optimality
         if self.history is not None:
             self.history.add(nfev, point.f, optimality)
         if self._display is not None:
@@ -89,7 +88,7 @@ def _snapshot(point: Point, optimality: float, nit: int, nfev: int) -> OptimizeR
         {
             "x": point.x.copy(),
             "fun": point.f,
-            "jac": point.g.copy(),
+            "jac": point.true_gradient.copy(),
             "nit": nit,
             "nfev": nfev,
             "optimality": optimality,

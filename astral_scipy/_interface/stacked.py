@@ -1,11 +1,13 @@
 """The result of a batch: each field has one row for each problem."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from astral_scipy._covariance.estimate import complaint, listing
+from astral_scipy._covariance.inversion import Flaw
 from astral_scipy._interface.displays import FitCounter, Row
 from astral_scipy._interface.options import Settings, warn
 from astral_scipy._interface.problem import Problem
@@ -18,43 +20,65 @@ MOST_LISTED = 10  # complaints in a warning, and rows for each
 
 
 class Stacked:
-    def __init__(self, count: int, n: int, settings: Settings) -> None:
-        self._x, self._jac = np.empty((count, n)), np.full((count, n), np.nan)
-        self._fun, self._optimality = np.full(count, np.nan), np.full(count, np.nan)
-        self._status, self._nit, self._nfev = (np.zeros(count, dtype=np.intp) for _ in range(3))
-        self._active_mask = np.zeros((count, n), dtype=np.intp)
-        self._message = np.empty(count, dtype=object)  # references to a few shared strings
-        self._covariance = np.full((count, n, n), np.nan) if settings.covariance else None
+    """Until it is recorded, a row is one that an interruption has left at its start."""
+
+    def __init__(self, starts: Array, settings: Settings) -> None:
+        count, n = starts.shape
+        self._fields: dict[str, Any] = {
+            "x": starts.copy(),
+            "fun": np.full(count, np.nan),
+            "jac": np.full((count, n), np.nan),
+            "success": np.zeros(count, bool),
+            "status": np.full(count, Status.INTERRUPTED.code, np.intp),
+            "message": np.empty(count, dtype=object),  # references to a few shared strings
+            "nit": np.zeros(count, np.intp),
+            "nfev": np.zeros(count, np.intp),
+            "optimality": np.full(count, np.nan),
+            "active_mask": np.zeros((count, n), np.intp),
+        }
+        self._fields["message"].fill(Status.INTERRUPTED.message)
+        if settings.covariance:
+            self._fields["covariance"] = np.full((count, n, n), np.nan)
+        if settings.history:
+            self._fields["history"] = np.empty(count, dtype=object)
         self._complaints: dict[str, list[int]] = {}
-        self._history = np.empty(count, dtype=object) if settings.history else None
         self._prints = settings.print_every is not None
         self._counter = FitCounter(count) if settings.live else None
 
     def record(self, row: int, problem: Problem, run: Run) -> None:
-        point, status = run.point, problem.evaluator.status
-        assert status is not None
-        self._x[row], self._fun[row], self._jac[row] = point.x, point.f, problem.gradient(point)
-        if point.finite:
-            self._optimality[row] = point.optimality
-        self._active_mask[row] = point.active_mask(problem.box)
-        self._nit[row], self._nfev[row] = run.nit, problem.evaluator.nfev
-        if self._covariance is not None and problem.inverse is not None:
-            self._covariance[row] = problem.inverse.matrix
+        fields, point, nfev = self._fields, run.point, problem.evaluator.nfev
+        status = problem.evaluator.status or Status.INTERRUPTED
+        fields["x"][row], fields["fun"][row] = point.x, point.f
+        fields["jac"][row] = problem.gradient(point)
+        fields["optimality"][row] = optimality = point.optimality if point.finite else np.nan
+        fields["active_mask"][row] = point.active_mask(problem.box)
+        fields["nit"][row], fields["nfev"][row] = run.nit, nfev
+        if problem.inverse is not None:
+            fields["covariance"][row] = problem.inverse.matrix
             if problem.inverse.flaw is not None:
                 self._complaints.setdefault(complaint(problem.inverse), []).append(row)
-        if self._history is not None and problem.progress and problem.progress.history is not None:
-            last = Row(run.nit, problem.evaluator.nfev, point.f, self._optimality[row])
-            problem.progress.finish(last, status.message)
-            self._history[row] = problem.progress.history.arrays()
+        if problem.progress and problem.progress.history is not None:
+            problem.progress.finish(Row(run.nit, nfev, point.f, optimality), status.message)
+            fields["history"][row] = problem.progress.history.arrays()
         self._end(row, status)
 
-    def record_unstarted(self, row: int, x0: Array) -> None:
-        self._x[row] = x0
-        if self._covariance is not None:
-            self._complaints.setdefault("`covariance` is NaN: `x0` is not finite.", []).append(row)
-        if self._history is not None:
-            self._history[row] = History().arrays()
-        self._end(row, Status.NONFINITE_X0)
+    def record_unstarted(self, row: int, status: Status) -> None:
+        if "covariance" in self._fields:
+            reason = "`x0` is not finite" if status.code == 2 else Flaw.NOT_CONVERGED.value
+            self._complaints.setdefault(f"`covariance` is NaN: {reason}.", []).append(row)
+        if "history" in self._fields:
+            self._fields["history"][row] = History().arrays()
+        self._end(row, status)
+
+    def absorb(self, first: int, part: "Stacked") -> None:
+        """Take in the rows that a worker has solved."""
+        count = len(part._fields["x"])
+        for name, field in self._fields.items():
+            field[first : first + count] = part._fields[name]
+        for text, rows in part._complaints.items():
+            self._complaints.setdefault(text, []).extend(first + row for row in rows)
+        for _ in range(count if self._counter else 0):
+            self._count()
 
     def close(self) -> None:
         if self._counter is not None:
@@ -62,27 +86,22 @@ class Stacked:
 
     def finish(self) -> OptimizeResult:
         if self._prints:
-            for message, count in Counter(self._message).most_common():
+            for message, count in Counter(self._fields["message"]).most_common():
                 print(f"{count:9d}  {message}", flush=True)
         if self._complaints:
             warn(self._warning(), OptimizeWarning)
-        optional = {"covariance": self._covariance, "history": self._history}
-        return OptimizeResult(  # type: ignore[call-arg]
-            x=self._x,
-            fun=self._fun,
-            jac=self._jac,
-            success=self._status == 0,
-            status=self._status,
-            message=self._message,
-            nit=self._nit,
-            nfev=self._nfev,
-            optimality=self._optimality,
-            active_mask=self._active_mask,
-            **{name: field for name, field in optional.items() if field is not None},
-        )
+        return self.result()
+
+    def result(self) -> OptimizeResult:
+        self._fields["success"] = self._fields["status"] == 0
+        return OptimizeResult(self._fields)
 
     def _end(self, row: int, status: Status) -> None:
-        self._status[row], self._message[row] = status.code, status.message
+        self._fields["status"][row], self._fields["message"][row] = status.code, status.message
+        if status is not Status.INTERRUPTED:
+            self._count()
+
+    def _count(self) -> None:
         if self._counter is not None:
             self._counter.count()
 

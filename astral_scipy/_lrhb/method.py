@@ -9,6 +9,7 @@ from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, refuse_constraints, warn_unused
 from astral_scipy._lrhb.driver import LineSearch
 from astral_scipy._lrhb.inverse import ReducedInverse
+from astral_scipy._status import Status
 from astral_scipy._termination.table import Termination
 from astral_scipy._types import Function
 
@@ -81,7 +82,10 @@ def lrhb(
         LineSearch(problem.box, memory, problem.evaluator.combined),
         problem.run(Termination()),
     )
-    status = call.solve(problem.concluded(run.solve(method), run, None))
-    scale = np.broadcast_to(method.scaling.box.scale, n)
-    inverse = ReducedInverse(*method.model.factors(), method.model.sigma, scale)
-    return problem.result(status, run.point, run.nit, {"hess_inv": inverse})
+
+    def result(status: Status) -> OptimizeResult:
+        scale = np.broadcast_to(method.scaling.box.scale, n)
+        inverse = ReducedInverse(*method.model.factors(), method.model.sigma, scale)
+        return problem.result(status, run.point, run.nit, {"hess_inv": inverse})
+
+    return call.solve(problem.concluded(run.solve(method), run, None), result)

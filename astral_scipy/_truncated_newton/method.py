@@ -7,6 +7,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, refuse_constraints
+from astral_scipy._status import Status
 from astral_scipy._termination.table import Termination
 from astral_scipy._truncated_newton.driver import PenaltyNewton
 from astral_scipy._types import Function
@@ -86,5 +87,8 @@ def truncated_newton(
     method = PenaltyNewton(problem.objective, hessian, call.options.sizes("margin"))
     run = problem.run(Termination(hessian))
     solver = run.solve(method, after_failure=method.come_inside)
-    status = call.solve(problem.concluded(solver, run, hessian))
-    return problem.result(status, run.point, run.nit, {"nhev": hessian.count if hessian else 0})
+
+    def result(status: Status) -> OptimizeResult:
+        return problem.result(status, run.point, run.nit, {"nhev": hessian.count if hessian else 0})
+
+    return call.solve(problem.concluded(solver, run, hessian), result)

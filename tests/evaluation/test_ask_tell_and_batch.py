@@ -157,7 +157,7 @@ def squares(x, rows):
 @pytest.mark.parametrize(
     ("given", "name"),
     [
-        ({"options": {"workers": 2}}, "workers"),
+        ({"options": {"workers": -2}}, "workers"),
         ({"jac": rosen_der}, "jac"),
         ({"options": 3}, "options"),
     ],

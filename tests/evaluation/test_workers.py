@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy.optimize import minimize, rosen
 
 from astral_scipy import astral
+from astral_scipy._evaluation.workers import Workers
 
 
 def rosen_noting_process(x, folder):
@@ -117,3 +118,28 @@ def test_dask_does_not_answer_from_its_cache(monkeypatch):
                 for options in ({"workers": mapper}, {})
             )
             assert_array_equal(found.jac, serial.jac)
+
+
+def test_a_function_that_does_not_pickle_is_refused():
+    with pytest.raises(ValueError, match=r"`fun`.*must pickle"):
+        minimize(lambda x: rosen(x), np.zeros(8), method=astral, options={"workers": 2})
+    assert not multiprocessing.active_children()
+
+
+def test_a_function_may_return_one_array_again_and_again():
+    buffer = np.zeros(1)
+
+    def into_buffer(x):
+        buffer[0] = rosen(x)
+        return buffer
+
+    result = minimize(into_buffer, np.zeros(4), method=astral, options={"workers": map})
+    assert_array_equal(result.x, minimize(rosen, np.zeros(4), method=astral).x)
+
+
+def test_all_cores_are_those_that_the_process_may_use(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(100), raising=False)
+    monkeypatch.setattr(sys, "platform", "linux")
+    assert Workers(-1, rosen).count == 100
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert Workers(-1, rosen).count == 61

@@ -142,7 +142,7 @@ def examine(check, fun, jac, x0, x):
         found.append((yield from check(call.problem.objective, point)))
         return call
 
-    call.solve(solver())
+    call.solve(solver(), lambda status: None)
     return found[0]
 
 

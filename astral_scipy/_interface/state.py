@@ -1,17 +1,6 @@
 """The state that a result carries for `warm_start`: a dictionary of numbers and arrays.
 
-Format 1, which every later release must read:
-
-    format    1
-    s, y      the model's pairs, oldest first; shape (k, n)
-    diagonal  the model's initial matrix; shape (n,)
-    radius    the trust region's largest half-width, in the units of x; may be inf
-    progress  how far f has fallen, which the default stopping test measures gains against
-
-A run that was stopped in the nonsmooth phase adds these, which a reader may ignore:
-
-    kink_factor  J, where J J' is the phase's inverse Hessian; shape (n, n), or empty if n is large
-    kink_quiet   the steps since f last fell by a tolerance, and what they have gained
+`docs/resuming.md` has the format, which every later release must read.
 """
 
 from collections.abc import Mapping
@@ -87,6 +76,11 @@ def saved_state(
         "radius": radius,
         "progress": progress,
     }
+
+
+def modelless_state(n: int) -> dict[str, Any]:
+    """For a method that has no pairs to hand over."""
+    return saved_state(np.empty((0, n)), np.empty((0, n)), np.ones(n), np.inf, 0.0)
 
 
 def saved_kink(memory: Memory) -> dict[str, Any]:
