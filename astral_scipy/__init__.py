@@ -6,6 +6,8 @@ from astral_scipy._astral.ask_tell import AskTell
 from astral_scipy._astral.batch import minimize_batch
 from astral_scipy._astral.method import astral
 from astral_scipy._compat.fmin import fmin_l_bfgs_b
+from astral_scipy._compat.notebook import load_ipython_extension as load_ipython_extension
+from astral_scipy._compat.notebook import unload_ipython_extension as unload_ipython_extension
 from astral_scipy._compat.replace import replace_lbfgsb
 from astral_scipy._grg.method import grg
 from astral_scipy._lrhb.method import lrhb

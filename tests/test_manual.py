@@ -56,9 +56,21 @@ def test_example(name, tmp_path, monkeypatch):
 
 
 def test_the_cluster_example_gets_the_serial_answer(tmp_path):
-    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == {*CHECKS, "cluster"}
+    names = {path.stem for path in (ROOT / "examples").glob("*.py")}
+    assert names == {*CHECKS, "cluster", "cross_validation"}
     printed = subprocess.check_output([sys.executable, ROOT / "examples/cluster.py"], cwd=tmp_path)
     assert printed.strip() == b"2000 fits; the same as on one process: True"
+
+
+def test_the_readme_has_the_places_that_compare_finds():
+    command = [sys.executable, "-m", "astral_scipy", "--compare", "examples/cross_validation.py"]
+    table = subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stderr
+    shown, found = (
+        set(re.findall(r"^sklearn/\S+\.py", text, re.M))
+        for text in (PAGES[0].read_text("utf-8"), table)
+    )
+    assert len(found) == 3
+    assert shown == found
 
 
 @pytest.mark.filterwarnings("default")

@@ -6,7 +6,7 @@ It puts them back in `x` and `jac` alone, so the other fields of a result need t
 import sys
 from collections.abc import Mapping
 from types import FrameType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -84,7 +84,7 @@ def _narrowed(value: Any, kept: Mask) -> Any:
     if is_array:
         return np.asarray(value)[np.ix_(kept, kept)]
     if sparse.issparse(value):
-        return sparse.csr_array(value)[kept][:, kept]
+        return sparse.csr_array(cast(Any, value))[kept][:, kept]
     identity: Any = sparse.eye_array(kept.size, format="csr")
     selection = aslinearoperator(identity[kept])
     return selection @ value @ selection.T

@@ -60,11 +60,11 @@ def replace_lbfgsb(method: Callable[..., OptimizeResult] = astral) -> Iterator[N
     """
     if not callable(method):
         raise ValueError("`method` must be callable, such as astral_scipy.astral.")
-    modules = _hooked_modules()
+    modules = hooked_modules()
     with _lock:
         if not _replacements:
             _originals[:] = [getattr(module, _HOOK) for module in modules]
-        replacement = _in_place_of_lbfgsb(method)
+        replacement = in_place_of_lbfgsb(method)
         _replacements.append(replacement)
         _install(modules)
     try:
@@ -75,7 +75,7 @@ def replace_lbfgsb(method: Callable[..., OptimizeResult] = astral) -> Iterator[N
             _install(modules)
 
 
-def _hooked_modules() -> list[Any]:
+def hooked_modules() -> list[Any]:
     with contextlib.suppress(ImportError):
         modules = [importlib.import_module(name) for name in _HOOKED_MODULES]
         if all(callable(getattr(module, _HOOK, None)) for module in modules):
@@ -91,7 +91,7 @@ def _install(modules: list[Any]) -> None:
         setattr(module, _HOOK, _replacements[-1] if _replacements else original)
 
 
-def _in_place_of_lbfgsb(method: Callable[..., OptimizeResult]) -> Function:
+def in_place_of_lbfgsb(method: Callable[..., OptimizeResult]) -> Function:
     """The caller is a library that expects the installed SciPy, and so its habits."""
 
     def replacement(

@@ -151,7 +151,7 @@ class Call:
             raise ValueError("`fun` must be callable.")
         if isinstance(jac, str):  # in a direct call; `minimize` passes None instead
             options, jac = {"finite_diff": jac} | options, None
-        fun, jac = _unwrapped(fun, jac)
+        fun, jac = unwrapped(fun, jac)
         x = read_start(x0)
         self.options = Options(options, x.size)
         settings = Settings.read(self.options)
@@ -184,7 +184,7 @@ class Call:
         return result(status)
 
 
-def _unwrapped(fun: Any, jac: Any) -> tuple[Function, Any]:
+def unwrapped(fun: Any, jac: Any) -> tuple[Function, Any]:
     """Undo the cache in which `minimize` wraps jac=True: it copies and compares all of x."""
     if getattr(jac, "__self__", None) is fun and type(fun).__module__.startswith("scipy.optimize"):
         inner = getattr(fun, "fun", None)

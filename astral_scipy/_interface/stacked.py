@@ -94,7 +94,7 @@ class Stacked:
 
     def result(self) -> OptimizeResult:
         self._fields["success"] = self._fields["status"] == 0
-        return OptimizeResult(self._fields)
+        return OptimizeResult(self._fields)  # type: ignore[call-arg]
 
     def _end(self, row: int, status: Status) -> None:
         self._fields["status"][row], self._fields["message"][row] = status.code, status.message

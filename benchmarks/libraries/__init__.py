@@ -1,0 +1,1 @@
+"""Other libraries' own tests, and their documented uses where they ship none."""

@@ -1,0 +1,148 @@
+"""`--compare` tells the truth, and the program does not notice it."""
+
+import json
+import sys
+import time
+
+import pytest
+from scipy.optimize import minimize, rosen, rosen_der
+
+from astral_scipy import astral
+from astral_scipy._command import comparison, isolation, records
+from astral_scipy._command.table import Table
+
+
+def compared(folder, code):
+    """The table's lines and the records, if the program's output is that of plain Python."""
+    folder.write(code)
+    plain = folder.python("script.py")
+    run = folder.astral("--compare", "--json", "solves.json", "script.py")
+    assert plain.returncode == run.returncode == 0, run.stderr
+    assert run.stdout == plain.stdout
+    assert run.stderr.startswith(plain.stderr + "\n ")
+    lines = run.stderr.removeprefix(plain.stderr).splitlines()
+    assert max(map(len, lines)) <= 80
+    return lines, json.loads((folder.path / "solves.json").read_text())
+
+
+def test_the_figures_are_those_of_separate_runs(folder):
+    lines, solves = compared(
+        folder,
+        """
+        print(solve())
+        print(solve(lambda x: (rosen(x), rosen_der(x)), jac=True))
+        print(fmin_l_bfgs_b(lambda x: 1e-9 * rosen(x), [-1.2, 1.0], approx_grad=True)[0])
+        print(solve(lambda x: abs(x - 3) @ [1, 100], bounds=[(0, 0), (-9, 9)]))
+        """,
+    )
+    for solve, jac in zip(solves, (None, rosen_der), strict=False):
+        for name, method in (("scipy", "L-BFGS-B"), ("ours", astral)):
+            alone = minimize(rosen, [-1.2, 1.0], jac=jac, method=method)
+            assert (solve[name]["calls"], solve[name]["fun"]) == (alone.nfev, alone.fun)
+    assert [solve["line"] for solve in solves] == [5, 5, 12, 5]
+    (row,) = (line.split() for line in lines if line.startswith("script.py:5"))
+    assert row[1:3] == ["3", str(sum(s["scipy"]["calls"] for s in solves if s["line"] == 5))]
+
+
+def test_the_side_run_leaves_no_trace(folder):
+    _, solves = compared(
+        folder,
+        """
+        import logging, os, random, sys, warnings
+        logging.basicConfig(stream=sys.stdout, level="INFO")
+        model = {}
+        random.seed(0), np.random.seed(0)
+
+        def fun(x):
+            model["x"] = x
+            print(x), logging.info("%s", x), os.write(2, b"raw\\n")
+            warnings.warn("once"), warnings.warn(f"at {x}")
+            random.random(), np.random.random()
+            return rosen(x)
+
+        def callback(intermediate_result):
+            print("callback", intermediate_result.fun)
+            if intermediate_result.fun < 1:
+                raise StopIteration
+
+        for _ in range(2):
+            print(solve(fun, callback=callback), model, random.random(), np.random.random())
+        """,
+    )
+    assert solves[0]["ours"]["nit"] == solves[0]["scipy"]["nit"]  # the callback stopped both
+
+
+def test_other_threads_keep_their_output(folder):
+    compared(
+        folder,
+        """
+        import threading
+        seen, finished = threading.Event(), threading.Event()
+
+        def fun(x):
+            calls.append(x)
+            if len(calls) == alone + 1:  # in the side run
+                seen.set(), finished.wait()
+            return rosen(x)
+
+        calls, alone = [], solve().nfev
+        thread = threading.Thread(target=lambda: (solve(fun), seen.set()))
+        thread.start(), seen.wait(), print("meanwhile", flush=True), finished.set(), thread.join()
+        """,
+    )
+
+
+def test_an_exception_on_the_side_is_a_row(folder):
+    lines, solves = compared(
+        folder,
+        """
+        import itertools, sys
+        alone, calls = solve().nfev, itertools.count()
+        print(solve(lambda x: rosen(x) if next(calls) < alone else sys.exit("no more")).x)
+        try:
+            solve(lambda x: {}["key"])
+        except KeyError as error:
+            print(error)
+        """,
+    )
+    assert "  2 of ours did not finish: SystemExit: no more" in lines
+    assert lines[-1].endswith("0 lower, 1 higher; 2 failed, against 1.")
+    assert [solve["ended"] for solve in solves] == ["level", "higher", "level"]
+
+
+def test_a_solve_within_the_objective_is_counted_once(folder):
+    _, solves = compared(folder, "print(solve(lambda x: x @ x + solve().fun).nfev)")
+    assert len(solves) == solves[-1]["scipy"]["calls"] + 1
+
+
+def test_scikit_learn_in_two_workers(folder):
+    pytest.importorskip("sklearn")
+    _, solves = compared(
+        folder,
+        """
+        from sklearn.datasets import make_classification
+        from sklearn.linear_model import LogisticRegression
+        from sklearn.model_selection import cross_val_score
+        print(cross_val_score(LogisticRegression(), *make_classification(random_state=0), n_jobs=2))
+        """,
+    )
+    assert [solve["file"] for solve in solves] == ["sklearn/linear_model/_logistic.py"] * 5
+
+
+@pytest.mark.parametrize("hangs", [False, True][: 1 + (sys.platform != "win32")])
+def test_a_runaway_is_stopped(tmp_path, monkeypatch, hangs):
+    if hangs and not isolation._is_alarm_free():
+        pytest.skip("the test runner has the alarm signal")
+    monkeypatch.setattr(comparison, "GRACE", 0.05)
+
+    def quick(fun, x0, *_, **__):
+        return {"fun": fun(x0), "nit": 0, "success": True, "message": ""}
+
+    def endless(fun, x0, *_, **__):
+        while True:
+            time.sleep(1000 * hangs), fun(x0)
+
+    assert comparison.Comparison(quick, endless, str(tmp_path))(rosen, [0.0, 0.0])["fun"] == 1
+    table = Table("astral")
+    table.add(*records.read(str(tmp_path), None))
+    assert any("1 of ours did not finish: stopped after" in line for line in table.lines())
