@@ -55,6 +55,7 @@ def compile_flags(compiler, name: str) -> list[str]:
         if is_gcc(compiler.compiler_so):
             # A fused loop has more arrays than GCC will check for overlap by default.
             flags.append("--param=vect-max-version-for-alias-checks=64")
+            flags.append("-Wno-maybe-uninitialized")  # of a buffer that a block of 0 would leave
     return flags + (["-mavx2", "-mfma"] if name == AVX2 else [])
 
 
@@ -70,7 +71,7 @@ def extension(source: Path) -> Extension:
     module = Extension(name, [source.as_posix()], include_dirs=["_ext", numpy.get_include()])
     module.define_macros = [("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")]
     if source.parent.name == "_kernels":
-        module.depends = sorted(path.as_posix() for path in Path("_ext").glob("*.h"))
+        module.depends = sorted(path.as_posix() for path in Path("_ext").rglob("*.h"))
     elif KIND == "trace":
         module.define_macros += [("CYTHON_TRACE", "1"), ("CYTHON_USE_SYS_MONITORING", "0")]
     return module

@@ -1,5 +1,5 @@
-/* The reductions that a compiler may not vectorise by itself, because it would have to
- * reorder sums. Each is written once over `lanes`: four doubles with AVX2, else two. */
+/* Reductions, which a compiler may not vectorise by itself because it would have to reorder
+ * sums. Each is written once over `lanes`, the doubles of one vector register. */
 #ifndef ASTRAL_SIMD_H
 #define ASTRAL_SIMD_H
 
@@ -7,58 +7,61 @@
 #include <stddef.h>
 #include <string.h>
 
-#ifdef __AVX2__
-#include <immintrin.h>
-#define WIDTH 4
-typedef __m256d lanes;
-static inline __m256i first_lanes(ptrdiff_t n) {
-    return _mm256_cmpgt_epi64(_mm256_set1_epi64x(n), _mm256_set_epi64x(3, 2, 1, 0));
-}
-static inline lanes v_all(double a) { return _mm256_set1_pd(a); }
-static inline lanes v_load(const double *p) { return _mm256_loadu_pd(p); }
-static inline void v_store(double *p, lanes a) { _mm256_storeu_pd(p, a); }
-static inline lanes v_load_tail(const double *p, ptrdiff_t n) {
-    return _mm256_maskload_pd(p, first_lanes(n));
-}
-static inline lanes v_add(lanes a, lanes b) { return _mm256_add_pd(a, b); }
-static inline lanes v_mul(lanes a, lanes b) { return _mm256_mul_pd(a, b); }
-static inline lanes v_fma(lanes a, lanes b, lanes c) { return _mm256_fmadd_pd(a, b, c); }
-static inline lanes v_max_abs(lanes a, lanes top) {
-    return _mm256_max_pd(_mm256_andnot_pd(v_all(-0.0), a), top);
-}
-static inline void v_sums(lanes a, lanes b, lanes c, lanes d, double *out) {
-    lanes ab = _mm256_hadd_pd(a, b), cd = _mm256_hadd_pd(c, d);
-    v_store(out, v_add(_mm256_blend_pd(ab, cd, 12), _mm256_permute2f128_pd(ab, cd, 0x21)));
-}
+/* A SPECIALISED function is inlined, so that its branches on constant arguments vanish. */
+#if defined(__GNUC__) || defined(__clang__)
+#define PREFETCH(p) __builtin_prefetch(p)
+#define SPECIALISED static inline __attribute__((always_inline))
 #else
-#define WIDTH 2
-typedef struct { double a, b; } lanes;
-static inline lanes v_pair(double a, double b) { lanes v = {a, b}; return v; }
-static inline lanes v_all(double a) { return v_pair(a, a); }
-static inline lanes v_load(const double *p) { return v_pair(p[0], p[1]); }
-static inline void v_store(double *p, lanes v) { p[0] = v.a; p[1] = v.b; }
-static inline lanes v_load_tail(const double *p, ptrdiff_t n) { (void)n; return v_pair(*p, 0); }
-static inline lanes v_add(lanes u, lanes v) { return v_pair(u.a + v.a, u.b + v.b); }
-static inline lanes v_mul(lanes u, lanes v) { return v_pair(u.a * v.a, u.b * v.b); }
-static inline lanes v_fma(lanes u, lanes v, lanes w) { return v_add(v_mul(u, v), w); }
-static inline lanes v_max_abs(lanes v, lanes top) {
-    return v_pair(fabs(v.a) > top.a ? fabs(v.a) : top.a, fabs(v.b) > top.b ? fabs(v.b) : top.b);
-}
-static inline void v_sums(lanes a, lanes b, lanes c, lanes d, double *out) {
-    out[0] = a.a + a.b; out[1] = b.a + b.b; out[2] = c.a + c.b; out[3] = d.a + d.b;
-}
+#define PREFETCH(p) ((void)(p))
+#define SPECIALISED static __forceinline
+#endif
+
+#if defined(__AVX2__)
+#include "lanes/avx2.h"
+#elif defined(__aarch64__) || defined(_M_ARM64)
+#include "lanes/neon.h"
+#else
+#include "lanes/plain.h"
 #endif
 
 /* An array that a loop writes and nothing else overlaps. Compilers give up on vectorising
  * a loop with many arrays unless they are told. */
 typedef double *__restrict Output;
 
-#define WHOLE(p) v_load((p) + i)
-#define TAIL(p) v_load_tail((p) + i, n - i)
-/* Run BODY(load) over n entries; the last, partial group of lanes is padded with zeros. */
+/* Run BODY(count) on entries [i, n), of which it takes `count` from i on. */
 #define OVER_LANES(BODY) \
-    for (; i + WIDTH <= n; i += WIDTH) { BODY(WHOLE) } \
-    if (i < n) { BODY(TAIL) }
+    for (; i + WIDTH <= n; i += WIDTH) { BODY(WIDTH) } \
+    if (i < n) { BODY(n - i) }
+#define WHOLE(p) v_load((p) + i, WIDTH)
+
+/* A row of the L-BFGS history holds floats if it is `narrow`, and else doubles. */
+static inline void *row_from(const void *row, ptrdiff_t start, int narrow) {
+    return (char *)row + start * (ptrdiff_t)(narrow ? sizeof(float) : sizeof(double));
+}
+SPECIALISED lanes v_read(const void *row, ptrdiff_t i, ptrdiff_t count, int narrow) {
+    return narrow ? v_load_floats((const float *)row + i, count)
+                  : v_load((const double *)row + i, count);
+}
+/* Returns what the row then holds. */
+SPECIALISED lanes v_write(void *row, ptrdiff_t i, ptrdiff_t count, int narrow, lanes v) {
+    if (narrow) return v_store_floats((float *)row + i, count, v);
+    v_store((double *)row + i, count, v);
+    return v;
+}
+
+static inline double v_sum(lanes v) {
+    double sums[4];
+    v_sums(v, v, v, v, sums);
+    return sums[0];
+}
+
+/* The largest of `top` and the lanes. */
+static inline double v_top(lanes v, double top) {
+    double tops[WIDTH];
+    v_store(tops, WIDTH, v);
+    for (int j = 0; j < WIDTH; j++) top = tops[j] > top ? tops[j] : top;
+    return top;
+}
 
 static inline double dot(const double *a, const double *b, ptrdiff_t n) {
     lanes s0 = v_all(0), s1 = s0, s2 = s0, s3 = s0;
@@ -70,7 +73,7 @@ static inline double dot(const double *a, const double *b, ptrdiff_t n) {
         s2 = v_fma(WHOLE(a + 2 * WIDTH), WHOLE(b + 2 * WIDTH), s2);
         s3 = v_fma(WHOLE(a + 3 * WIDTH), WHOLE(b + 3 * WIDTH), s3);
     }
-#define BODY(load) s0 = v_fma(load(a), load(b), s0);
+#define BODY(count) s0 = v_fma(v_load(a + i, count), v_load(b + i, count), s0);
     OVER_LANES(BODY)
 #undef BODY
     v_sums(s0, s1, s2, s3, sums);
@@ -87,7 +90,7 @@ static inline double total(const double *a, ptrdiff_t n) {
         s2 = v_add(WHOLE(a + 2 * WIDTH), s2);
         s3 = v_add(WHOLE(a + 3 * WIDTH), s3);
     }
-#define BODY(load) s0 = v_add(load(a), s0);
+#define BODY(count) s0 = v_add(v_load(a + i, count), s0);
     OVER_LANES(BODY)
 #undef BODY
     v_sums(s0, s1, s2, s3, sums);
@@ -97,33 +100,25 @@ static inline double total(const double *a, ptrdiff_t n) {
 /* The largest magnitude. NaNs are passed over. */
 static inline double largest(const double *a, ptrdiff_t n) {
     lanes t0 = v_all(0), t1 = t0, t2 = t0, t3 = t0;
-    double tops[WIDTH], top = 0;
     ptrdiff_t i = 0;
     for (; i + 4 * WIDTH <= n; i += 4 * WIDTH) {
-        t0 = v_max_abs(WHOLE(a), t0);
-        t1 = v_max_abs(WHOLE(a + WIDTH), t1);
-        t2 = v_max_abs(WHOLE(a + 2 * WIDTH), t2);
-        t3 = v_max_abs(WHOLE(a + 3 * WIDTH), t3);
+        t0 = v_max(t0, v_abs(WHOLE(a)));
+        t1 = v_max(t1, v_abs(WHOLE(a + WIDTH)));
+        t2 = v_max(t2, v_abs(WHOLE(a + 2 * WIDTH)));
+        t3 = v_max(t3, v_abs(WHOLE(a + 3 * WIDTH)));
     }
-#define BODY(load) t0 = v_max_abs(load(a), t0);
+#define BODY(count) t0 = v_max(t0, v_abs(v_load(a + i, count)));
     OVER_LANES(BODY)
 #undef BODY
-    v_store(tops, v_max_abs(v_max_abs(t0, t1), v_max_abs(t2, t3)));
-    for (i = 0; i < WIDTH; i++) top = tops[i] > top ? tops[i] : top;
-    return top;
+    return v_top(v_max(v_max(t0, t1), v_max(t2, t3)), 0);
 }
 
 /* Whether each entry is zero, as a byte. */
 static inline void flag_zeros(const double *a, ptrdiff_t n, unsigned char *flags) {
     ptrdiff_t i = 0;
-#ifdef __AVX2__
-    for (; i + WIDTH <= n; i += WIDTH) {
-        unsigned bits = _mm256_movemask_pd(_mm256_cmp_pd(WHOLE(a), v_all(0), _CMP_EQ_OQ));
-        unsigned bytes = bits * 0x00204081u & 0x01010101u; /* bit j moves to byte j */
-        memcpy(flags + i, &bytes, WIDTH);
-    }
-#endif
-    for (; i < n; i++) flags[i] = a[i] == 0;
+#define BODY(count) v_store_flags(flags + i, count, v_unless(v_load(a + i, count), v_all(1)));
+    OVER_LANES(BODY)
+#undef BODY
 }
 
 #endif

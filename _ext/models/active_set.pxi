@@ -240,7 +240,7 @@ cdef void repin_block(
         clear(step, size)
         return
     cdef Limits limits = qp.limits(start, size, buffer)
-    combine(qp.model.rows + k, k, start, size, qp.system.p + k, sp)
+    combine(after(qp.model.rows, k), k, start, size, qp.system.p + k, sp)
     if pins == BINDING_TWO_LOOP:
         for i in range(size):
             low, high, t = lowest(limits, i), highest(limits, i), sp[i] + step[i]

@@ -30,6 +30,7 @@ cdef class BoxQP(Workspace):
     cdef Woodbury system
     cdef Point point
     cdef double radius, approach
+    cdef bint is_bounded
     cdef readonly object step
     cdef double* z
     cdef public double value  # the model's change along the step
@@ -44,6 +45,7 @@ cdef class BoxQP(Workspace):
         if not box.n == point.n == self.model.n:
             raise ValueError("the box, the point and the model differ in length")
         self.system.make_room()
+        self.is_bounded = box.has_bounds()
         self.box, self.point, self.radius, self.approach = box, point, radius, approach
 
     def gradient_step(self):
@@ -75,7 +77,10 @@ cdef class BoxQP(Workspace):
     cdef inline Limits limits(
         self, Py_ssize_t start, Py_ssize_t size, double* buffer
     ) noexcept nogil:
+        cdef const double* x = ONES  # without bounds any will do, and these are in the cache
+        if self.is_bounded:
+            x = self.point.xs + start
         return Limits(
-            self.point.xs + start, at(self.box.lowers, start), at(self.box.uppers, start),
+            x, at(self.box.lowers, start), at(self.box.uppers, start),
             at(self.box.scales, start), as_numbers(self.point.frees + start, size, buffer),
             self.radius, self.approach)

@@ -15,24 +15,32 @@ cdef double EQUILIBRATION = 4.5
 cdef double CONVINCING = 2.5, HANDICAP = 0.5
 
 
-cdef struct Norms:
-    double yy, ss  # y'inv(D)y and s'Ds, with y on the free set
-
-
-cdef struct Fit:
-    # How a pair sits in the two diagonals. Sums are in a unit near s'y, to stay in range.
-    double per_unit
-    double sy
-    Norms fixed, learnt
-    double yyyy, yyss, ssss  # sums of the products of the learnt diagonal's terms
+cdef extern from "passes.h" nogil:
+    ctypedef struct Pair:
+        void* s
+        void* y
+        const flag* free
+        bint narrow
+    ctypedef struct Scaled:
+        const double* shape
+        double level
+        bint is_scalar
+    ctypedef struct Norms:
+        double yy, ss
+    ctypedef struct Fit:
+        double per_unit, sy
+        Norms fixed, learnt
+        double yyyy, yyss, ssss
+    ctypedef struct Update:
+        double level, per_yy, per_ss, growth, rate, least
+    double reshape_entries(Pair pair, Update by, Py_ssize_t n, double* shape)
 
 
 cdef struct Reshaping:
-    void* diagonal
-    void* secant
-    const double* s
-    const double* y
-    Fit fit
+    double* shape
+    Py_ssize_t n
+    Pair pair
+    Update by
     double shares[MOST_PARTS]
 
 
@@ -119,33 +127,21 @@ cdef class Diagonal(Workspace):
     cdef Fit begin_fit(self, double curvature) noexcept nogil:
         return Fit(1 / curvature, 0, Norms(0, 0), Norms(0, 0), 0, 0, 0)
 
-    cdef void add_to_fit(
-        self, Point point, Py_ssize_t start, Py_ssize_t size, const double* s, const double* y,
-        Fit* fit,
-    ) noexcept nogil:
-        cdef double yy[BLOCK]
-        cdef double ss[BLOCK]
-        cdef double buffer[BLOCK]
-        # Pinned entries of y would inflate D.
-        cdef const double* free = (as_numbers(point.frees + start, size, buffer) if self.learns
-                                   else ONES)
-        fit.sy += dot(s, y, size) * fit.per_unit
-        if not self.is_learnt:
-            add_norms(s, y, free, self.shape(start), self.level, fit.per_unit, size, yy, ss,
-                      &fit.fixed)
-        if self.learns:
-            add_norms(s, y, free, self.learnt + start, self.learnt_level, fit.per_unit, size,
-                      yy, ss, &fit.learnt)
-            fit.yyyy += dot(yy, yy, size)
-            fit.yyss += dot(yy, ss, size)
-            fit.ssss += dot(ss, ss, size)
+    cdef inline Scaled fixed_to_fit(self, Py_ssize_t start) noexcept nogil:
+        if self.is_learnt:
+            return Scaled(NULL, 1, False)
+        return Scaled(self.shape(start), self.level, self.shapes.stride == 0)
 
-    cdef bint update(self, Secant secant, const double* s, const double* y, Fit fit) noexcept nogil:
+    cdef inline Scaled learnt_to_fit(self, Py_ssize_t start) noexcept nogil:
+        cdef double* shape = self.learnt + start if self.learns else NULL
+        return Scaled(shape, self.learnt_level, False)
+
+    cdef bint update(self, Secant secant, Pair pair, Fit fit) noexcept nogil:
         """Fit D to a pair. Return whether the pair held usable curvature."""
         if not (self.is_learnt or is_usable(fit.fixed, fit.sy)):
             return False
         if self.learns and is_usable(fit.learnt, fit.sy):
-            self.learnt_level = self.reshape(secant, s, y, fit)
+            self.learnt_level = self.reshape(secant, pair, fit)
             if not self.is_learnt:
                 self.weigh_evidence(fit)
         elif self.is_learnt:
@@ -163,9 +159,7 @@ cdef class Diagonal(Workspace):
         cdef double advantage = fit.fixed.yy / fit.learnt.yy * (fit.fixed.ss / fit.learnt.ss)
         self.evidence = max(self.evidence + log(advantage) - HANDICAP, 0)
 
-    cdef double reshape(
-        self, Secant secant, const double* new_s, const double* new_y, Fit fit
-    ) noexcept nogil:
+    cdef double reshape(self, Secant secant, Pair pair, Fit fit) noexcept nogil:
         """Update the learnt shape, and return the level that fits it.
 
         With a and b a variable's shares of y^2 / d and d s^2, Gilbert and Lemarechal
@@ -174,50 +168,32 @@ cdef class Diagonal(Workspace):
         high rate would make d = |y / s|.
         """
         cdef Reshaping job
-        job.diagonal, job.secant, job.fit = <void*>self, <void*>secant, fit
-        job.s, job.y = new_s, new_y
+        job.shape, job.n, job.pair = self.learnt, self.n, pair
+        job.by = Update(
+            self.learnt_level, fit.per_unit / fit.learnt.yy, fit.per_unit / fit.learnt.ss,
+            fit.learnt.yy / fit.sy, equilibration_rate(fit, secant), LEAST_DIAGONAL_FRACTION)
         share(secant.point.team, reshape_part, &job, self.n)
         return BOLDNESS * total(job.shares, parts(self.n))
 
-    cdef double reshape_part(
-        self, Secant secant, const double* new_s, const double* new_y, Fit fit, Part part
-    ) noexcept nogil:
-        cdef double buffer[BLOCK]
-        cdef double scaled[BLOCK]
-        cdef Norms norms = fit.learnt
-        cdef double per_yy = fit.per_unit / norms.yy, per_ss = fit.per_unit / norms.ss
-        cdef double level = self.learnt_level, growth = norms.yy / fit.sy
-        cdef double least = LEAST_DIAGONAL_FRACTION
-        cdef double rate = equilibration_rate(fit, secant)
-        cdef double entry, free_y, a, b, above, below, inverse, shares = 0
-        cdef double* d
-        cdef const double* s
-        cdef const double* y
-        cdef const double* free
-        cdef Py_ssize_t block, start, size, i
-        for block in range(part.first, part.last):
-            start = block * BLOCK
-            size = block_length(self.n, start)
-            d, s, y = self.learnt + start, new_s + start, new_y + start
-            free = as_numbers(secant.point.frees + start, size, buffer)
-            for i in range(size):
-                free_y = y[i] * free[i]
-                entry = level * d[i]
-                a = free_y / entry * (free_y * per_yy)
-                b = entry * s[i] * (s[i] * per_ss)
-                above = max(1 + a - b, least) * (4 + rate * (3 * a + b))
-                below = 4 + rate * (a + 3 * b)
-                inverse = 1 / (above * below)
-                d[i] = entry * growth * (above * above * inverse)
-                scaled[i] = a * (below * below * inverse)
-            shares += total(scaled, size)
-        return shares
+
+cdef inline Pair pair_from(Pair pair, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
+    pair.s, pair.y = row_from(pair.s, start, pair.narrow), row_from(pair.y, start, pair.narrow)
+    if pair.free != NULL:
+        pair.free += start
+        if count_flags(pair.free, size) == size:
+            pair.free = NULL
+    return pair
 
 
 cdef void reshape_part(void* data, Part part) noexcept nogil:
     cdef Reshaping* job = <Reshaping*>data
-    job.shares[part.index] = (<Diagonal>job.diagonal).reshape_part(
-        <Secant>job.secant, job.s, job.y, job.fit, part)
+    cdef Py_ssize_t block, start, size
+    cdef double shares = 0
+    for block in range(part.first, part.last):
+        start = block * BLOCK
+        size = block_length(job.n, start)
+        shares += reshape_entries(pair_from(job.pair, start, size), job.by, size, job.shape + start)
+    job.shares[part.index] = shares
 
 
 cdef Fit sum_of_fits(const Fit* fits, Py_ssize_t count) noexcept nogil:
@@ -231,20 +207,6 @@ cdef Fit sum_of_fits(const Fit* fits, Py_ssize_t count) noexcept nogil:
         fit.yyss += fits[j].yyss
         fit.ssss += fits[j].ssss
     return fit
-
-
-cdef inline void add_norms(
-    const double* s, const double* y, const double* free, const double* shape, double level,
-    double per_unit, Py_ssize_t size, Output yy, Output ss, Norms* norms,
-) noexcept nogil:
-    cdef double d, free_y
-    cdef Py_ssize_t i
-    for i in range(size):
-        d, free_y = level * shape[i], y[i] * free[i]
-        yy[i] = free_y / d * (free_y * per_unit)
-        ss[i] = d * s[i] * (s[i] * per_unit)
-    norms.yy += total(yy, size)
-    norms.ss += total(ss, size)
 
 
 cdef inline bint is_usable(Norms norms, double sy) noexcept nogil:

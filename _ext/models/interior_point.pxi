@@ -196,20 +196,21 @@ cdef class InteriorPoint(Workspace):
         self.qp.system.add_vector(start, size, d, u)
         if start + 2 * BLOCK <= self.qp.box.n:
             self.qp.system.upcoming = self.reads(block + 1)
-        self.qp.system.add_free(self.qp.model.rows, start, size, theta)
-        self.qp.system.add_pinned(self.qp.model.rows, start, size, d, kappa)
+        self.qp.system.load(self.qp.system.k, start, size)
+        self.qp.system.add_free(self.qp.system.block, size, theta)
+        self.qp.system.add_pinned(self.qp.system.block, size, d, kappa)
 
     cdef Upcoming reads(self, Py_ssize_t block) noexcept nogil:
         """All that advance_block will read of a block."""
         cdef Py_ssize_t j, start = block * BLOCK, width = 2 * self.qp.system.k
-        cdef const double** rows = self.next_block
+        cdef void** rows = <void**>self.next_block
         for j in range(width):
-            rows[j] = self.qp.model.rows[j] + start
+            rows[j] = row_from(self.qp.model.rows.row[j], start, self.qp.model.rows.narrow)
         for j in range(PARTS):
             rows[width + j] = <double*>(self.iterate + block) + j * (BLOCK + LINE)
-        rows[width + PARTS] = self.qp.point.gs + start
-        rows[width + PARTS + 1] = self.qp.model.diagonal.shape(start)
-        return Upcoming(rows, width + PARTS + 2, 0)
+        rows[width + PARTS] = <double*>self.qp.point.gs + start
+        rows[width + PARTS + 1] = <double*>self.qp.model.diagonal.shape(start)
+        return Upcoming(rows, width + PARTS + 2, 0, sizeof(double))
 
     cdef double predict(self, double* overlap) noexcept nogil:
         """The step to c = 0, and the corrector's right-hand sides. Return its reach.
@@ -224,7 +225,7 @@ cdef class InteriorPoint(Workspace):
         cdef double overlaps[BLOCK]
         cdef double buffer[BLOCK]
         cdef Py_ssize_t block, start, size, i, n = self.qp.box.n, k = self.qp.system.k
-        cdef double** rows = self.qp.model.rows
+        cdef Rows rows = self.qp.model.rows
         cdef const double* g
         cdef const double* free
         cdef double worst = 1, dz, below, above
@@ -254,7 +255,7 @@ cdef class InteriorPoint(Workspace):
             for i in range(size):
                 centring[i] *= d[i]
                 second[i] *= d[i]
-            project_two(rows + k, k, start, size, centring, self.centring + k,
+            project_two(after(rows, k), k, start, size, centring, self.centring + k,
                         second, self.second_order + k)
         return 1 / worst
 

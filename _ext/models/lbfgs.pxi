@@ -6,10 +6,19 @@
 cdef double ASYMMETRY = 0.003
 cdef double SURVIVING_CURVATURE = 0.003
 
+# From this many variables on the pairs outgrow the cache, and get only half the room. The first
+# ones fill it as doubles, and then all are stored as floats. They go back to doubles for good if
+# their lengths leave this range, which leaves a margin for their small entries, or if they show
+# a condition number that would magnify the rounding to a few percent.
+cdef Py_ssize_t NARROW_FROM = 2**15
+cdef double LEAST_NARROW = 1e-25, MOST_NARROW = 1e30, NARROW_CONDITION = 1e6
 
-cdef struct Blend:
-    # The pair to store is (s - along_s r, stretch y - along_y w), for the pair (r, w) before.
-    double stretch, along_s, along_y
+
+cdef extern from "passes.h" nogil:
+    ctypedef struct Blend:
+        double stretch, along_s, along_y
+    void store_pair(Ends ends, Earlier earlier, Blend blend, Pair pair, Scaled fixed,
+                    Scaled learnt, Py_ssize_t n, flag* moved, Fit* fit)
 
 
 cdef struct Storing:
@@ -31,10 +40,13 @@ cdef class CompactBFGS(Workspace):
     cdef readonly Diagonal diagonal
     cdef public Py_ssize_t fresh  # how many of the newest pairs describe f where the run now is
     cdef bint adaptive
+    cdef bint is_cramped  # whether `history` has only the room for floats
     cdef object history
-    cdef double** slots  # a ring of y's, then a ring of s's
-    cdef Py_ssize_t oldest
-    cdef double** rows  # Y then S, oldest first
+    cdef void** slots  # a ring of y's, then a ring of s's
+    cdef Py_ssize_t capacity, oldest  # of each ring
+    cdef double stiffest, softest  # bounds on the Hessian's extreme eigenvalues, from the pairs
+    cdef double least_y  # the least length of the part of a y along its s
+    cdef Rows rows  # Y then S, oldest first
     cdef double** sy  # sy[j][i] = s_i'y_j for i <= j
     cdef Py_ssize_t known  # the later columns of sy await the next sweep
     cdef unsigned short* recent  # zero where all of S is zero
@@ -44,56 +56,101 @@ cdef class CompactBFGS(Workspace):
         if n < 1 or not 1 <= memory < 2**16:
             raise ValueError("n or memory is out of range")
         self.n, self.memory, self.adaptive = n, memory, adaptive
-        self.history = row_storage(2 * memory, n)
-        self.slots = self.rows_of(self.history, 2 * memory, n)
-        self.rows = <double**>self.reserve(2 * memory)
+        self.rows.row = <void**>self.reserve(2 * memory)
+        self.is_cramped = adaptive and n >= NARROW_FROM and memory > 1
+        cdef Py_ssize_t capacity = (memory + 1) // 2 if self.is_cramped else memory
+        cdef Py_ssize_t length = 2 * padded(in_doubles(n, True)) if self.is_cramped else n
+        self.lay_out(row_storage(2 * capacity, length), capacity, False)
         self.sy = self.reserve_rows(memory, memory)
         self.recent = <unsigned short*>self.reserve(n // 4 + 1)
         self.diagonal = Diagonal(n, adaptive)
         self.forget()
 
+    cdef lay_out(self, history, Py_ssize_t capacity, bint narrow):
+        self.slots = <void**>self.rows_of(history, 2 * capacity, in_doubles(self.n, narrow))
+        self.history, self.capacity, self.rows.narrow = history, capacity, narrow
+
+    cdef move_to(self, history, bint narrow):
+        """Give the pairs a place each in this storage, which may be the one that they are in."""
+        s, y = self.pairs()
+        self.lay_out(history, self.memory, narrow)
+        new_s, new_y = self.pairs()
+        for source, target in zip((*y, *s), (*new_y, *new_s)):  # no row overtakes a later one
+            target[:] = source.astype(target.dtype)
+
+    cpdef widen(self):
+        """Store doubles from now on."""
+        if self.is_cramped:
+            self.move_to(row_storage(2 * self.memory, self.n), False)
+            self.is_cramped = False
+
+    cdef make_room(self, bint suits_floats):
+        """For one more pair."""
+        if not suits_floats:
+            self.widen()
+        elif self.count == self.capacity and not self.rows.narrow:
+            self.move_to(self.history, True)
+
     cpdef void forget(self) noexcept:
         """Drop all pairs."""
         self.stamp = None
         self.count = self.known = self.oldest = self.fresh = 0
+        self.stiffest, self.softest, self.least_y = 0, INFINITY, 1
         memset(self.recent, 0, self.n * sizeof(unsigned short))
 
     def append(self, s, y):
         """Store a pair as it is, and leave the diagonal alone."""
-        cdef const double* new_s = readable(s, self.n)
-        cdef const double* new_y = readable(y, self.n)
-        with nogil:
-            self.add_slot()
-            copy(new_y, self.rows[self.count - 1], self.n)
-            copy(new_s, self.rows[2 * self.count - 1], self.n)
-            self.mark_moved(0, self.n)
+        readable(s, self.n)
+        readable(y, self.n)
+        if self.is_cramped:
+            self.make_room(are_floats(s) and are_floats(y))
+        self.put(s, y)
+
+    def append_secant(self, Secant secant not None):
+        """The same, but rounded like the other pairs."""
+        if secant.point.n != self.n:
+            raise ValueError("the secant has the wrong length")
+        if self.is_cramped:
+            self.make_room(self.suits_floats(secant))
+        self.put(secant.trial.x - secant.point.x, secant.trial.g - secant.point.g)
+
+    cdef put(self, s, y):
+        self.add_slot()
+        self.view(self.rows.row[self.count - 1], 1)[0] = y
+        self.view(self.rows.row[2 * self.count - 1], 1)[0] = s
+        moved = s != 0
+        self.mark_moved(0, self.n, <flag*>cnp.PyArray_DATA(moved))
         self.stamp, self.fresh = object(), self.fresh + 1
+
+    cdef view(self, void* first, Py_ssize_t count):
+        return view_rows(self.history, first, count, self.n, self.rows.narrow)
 
     def pairs(self):
         """S and Y, oldest first, as views that last until the next update."""
-        cdef Py_ssize_t block, half
+        cdef Py_ssize_t block, half, room = in_doubles(self.n, self.rows.narrow)
         cdef PyThreadState* state = release_gil(self.n)
-        for block in range(blocks(self.n) if self.oldest else 0):
+        for block in range(blocks(room) if self.oldest else 0):
             for half in range(2):
-                rotate(self.slots + half * self.memory, self.memory, self.oldest,
-                       block * BLOCK, block_length(self.n, block * BLOCK))
+                rotate(<double**>self.slots + half * self.capacity, self.capacity, self.oldest,
+                       block * BLOCK, block_length(room, block * BLOCK))
         self.oldest = 0
         self.arrange()
         retake_gil(state)
-        return (view_rows(self.history, self.slots[self.memory], self.count, self.n),
-                view_rows(self.history, self.slots[0], self.count, self.n))
+        cdef Py_ssize_t k = self.count
+        return self.view(self.slots[self.capacity], k), self.view(self.slots[0], k)
 
-    cpdef void soften(self, double factor) noexcept:
-        """Multiply B by `factor`."""
+    cpdef soften(self, double factor):
+        """Multiply B by `factor`, which is a power of two."""
         cdef Py_ssize_t i, j
-        cdef double* y
-        with nogil:
-            for j in range(self.count):
-                y = self.rows[j]
-                for i in range(self.n):
-                    y[i] *= factor
-                for i in range(j + 1 if j < self.known else 0):
-                    self.sy[j][i] *= factor
+        self.least_y *= factor
+        if self.least_y < LEAST_NARROW:
+            self.widen()
+        for j in range(self.count):
+            y = self.view(self.rows.row[j], 1)
+            with np.errstate(all="ignore"):
+                y *= factor
+            for i in range(j + 1 if j < self.known else 0):
+                self.sy[j][i] *= factor
         self.diagonal.multiply(factor)
         self.stamp, self.fresh = None, 0
 
@@ -104,9 +161,10 @@ cdef class CompactBFGS(Workspace):
         if point.n != self.n:
             raise ValueError("the point has the wrong length")
         if chained and min(self.n, self.memory) > 1:
-            secant.measure(point, trial, self.rows[2 * self.count - 1], self.rows[self.count - 1])
+            secant.measure(point, trial, self.rows.row[2 * self.count - 1],
+                           self.rows.row[self.count - 1], self.rows.narrow)
         else:
-            secant.measure(point, trial, NULL, NULL)
+            secant.measure(point, trial, NULL, NULL, self.rows.narrow)
         secant.stamp = self.stamp or ()
         return secant
 
@@ -125,6 +183,8 @@ cdef class CompactBFGS(Workspace):
             c > 0 and self.count > 0 and (a - b) / c * ((a - b) / sy) < ASYMMETRY
             and a / c * (b / sy) < 1 - SURVIVING_CURVATURE
         )
+        if self.is_cramped:
+            self.make_room(self.suits_floats(secant))
         cdef PyThreadState* state = release_gil(self.n)
         stored = self.store(secant, Blend(stretch, a / c, b / c) if conjugate
                             else Blend(stretch, 0, 0))
@@ -132,62 +192,62 @@ cdef class CompactBFGS(Workspace):
         self.stamp, self.fresh = object() if stored else None, self.fresh + stored
         return stored
 
+    cdef bint suits_floats(self, Secant secant) noexcept:
+        cdef double sy = secant.curvature, s = sqrt(secant.ss), y = sqrt(secant.yy)
+        self.stiffest = max(self.stiffest, secant.yy / sy)
+        self.softest, self.least_y = min(self.softest, sy / secant.ss), min(self.least_y, sy / s)
+        return (max(s, y) < MOST_NARROW and min(sy / y, self.least_y) > LEAST_NARROW
+                and self.stiffest < NARROW_CONDITION * self.softest)
+
     cdef bint store(self, Secant secant, Blend blend) noexcept nogil:
         self.add_slot()
         cdef Storing job
         job.model, job.secant, job.blend = <void*>self, <void*>secant, blend
         share(secant.point.team, store_part, &job, self.n)
-        if self.diagonal.update(secant, self.rows[2 * self.count - 1], self.rows[self.count - 1],
-                                sum_of_fits(job.fits, parts(self.n))):
+        if self.diagonal.update(secant, self.newest(secant), sum_of_fits(job.fits, parts(self.n))):
             return True
         self.count -= 1
         self.arrange()
         return False
 
+    cdef Pair newest(self, Secant secant) noexcept nogil:
+        cdef flag* free = secant.point.frees if self.adaptive else NULL
+        return Pair(self.rows.row[2 * self.count - 1], self.rows.row[self.count - 1], free,
+                    self.rows.narrow)
+
     cdef Fit store_part(self, Secant secant, Blend blend, Part part) noexcept nogil:
         cdef Fit fit = self.diagonal.begin_fit(secant.curvature)
-        cdef double* s = self.rows[2 * self.count - 1]
-        cdef double* y = self.rows[self.count - 1]
+        cdef Earlier earlier = Earlier(NULL, NULL, self.rows.narrow)
+        cdef flag moved[BLOCK]
         cdef Py_ssize_t block, start, size
+        if blend.along_s != 0 or blend.along_y != 0:
+            earlier.r, earlier.w = self.rows.row[2 * self.count - 2], self.rows.row[self.count - 2]
         for block in range(part.first, part.last):
             start = block * BLOCK
             size = block_length(self.n, start)
-            self.store_block(secant, blend, start, size, s + start, y + start)
-            self.diagonal.add_to_fit(secant.point, start, size, s + start, y + start, &fit)
-            self.mark_moved(start, size)
+            store_pair(ends_of(secant, start), earlier_from(earlier, start), blend,
+                       pair_from(self.newest(secant), start, size),
+                       self.diagonal.fixed_to_fit(start), self.diagonal.learnt_to_fit(start),
+                       size, moved, &fit)
+            self.mark_moved(start, size, moved)
         return fit
 
-    cdef void store_block(
-        self, Secant secant, Blend blend, Py_ssize_t start, Py_ssize_t size, Output s, Output y
-    ) noexcept nogil:
-        cdef Ends ends = ends_of(secant, start)
-        cdef bint conjugate = blend.along_s != 0 or blend.along_y != 0
-        cdef const double* r = self.rows[2 * self.count - 2] + start if conjugate else ONES
-        cdef const double* w = self.rows[self.count - 2] + start if conjugate else ONES
-        cdef double step
-        cdef Py_ssize_t i
-        for i in range(size):
-            step = step_at(ends, i)
-            s[i] = step - (blend.along_s if step != 0 else 0.0) * r[i]
-            y[i] = blend.stretch * change_at(ends, i) - blend.along_y * w[i]
-
-    cdef void mark_moved(self, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
-        cdef const double* s = self.rows[2 * self.count - 1] + start
+    cdef void mark_moved(self, Py_ssize_t start, Py_ssize_t size, const flag* moved) noexcept nogil:
         cdef unsigned short* recent = self.recent + start
-        cdef int memory = <int>self.memory
+        cdef unsigned short memory = <unsigned short>self.memory
         cdef Py_ssize_t i
         for i in range(size):
-            recent[i] = max(<int>recent[i] - 1, memory * (s[i] != 0))
+            recent[i] = memory if moved[i] else recent[i] - (recent[i] != 0)
 
     cdef void add_slot(self) noexcept nogil:
-        if self.count == self.memory:
+        if self.count == self.capacity:
             self.drop_oldest(1)
         self.count += 1
         self.arrange()
 
     cdef void drop_oldest(self, Py_ssize_t number) noexcept nogil:
         cdef Py_ssize_t j
-        self.oldest = (self.oldest + number) % self.memory
+        self.oldest = (self.oldest + number) % self.capacity
         self.count -= number
         self.known = max(self.known - number, 0)
         for j in range(self.known):
@@ -197,9 +257,9 @@ cdef class CompactBFGS(Workspace):
     cdef void arrange(self) noexcept nogil:
         cdef Py_ssize_t j, slot = self.oldest
         for j in range(self.count):
-            self.rows[j] = self.slots[slot]
-            self.rows[self.count + j] = self.slots[self.memory + slot]
-            slot = slot + 1 if slot + 1 < self.memory else 0
+            self.rows.row[j] = self.slots[slot]
+            self.rows.row[self.count + j] = self.slots[self.capacity + slot]
+            slot = slot + 1 if slot + 1 < self.capacity else 0
 
     cdef void begin_products(self, double** sy) noexcept nogil:
         """The new pairs' columns of S'Y are summed during the next sweep over S."""
@@ -212,13 +272,15 @@ cdef class CompactBFGS(Workspace):
     ) noexcept nogil:
         """out += S'v and, with S in the cache, the new pairs' terms of S'Y to `sy`."""
         cdef Py_ssize_t j, k = self.count
-        cdef double** steps = self.rows + k
+        cdef Rows steps = after(self.rows, k)
+        cdef double y[BLOCK]
         if self.known == k:
             project(steps, k, start, size, v, out)
         else:
-            project_two(steps, k, start, size, v, out, self.rows[k - 1] + start, sy[k - 1])
+            project_two(steps, k, start, size, v, out,
+                        as_doubles(self.rows, k - 1, start, size, y), sy[k - 1])
         for j in range(self.known, k - 1):
-            project(steps, j + 1, start, size, self.rows[j] + start, sy[j])
+            project(steps, j + 1, start, size, as_doubles(self.rows, j, start, size, y), sy[j])
 
     cdef bint complete_products(self) noexcept nogil:
         """Whether every pair has positive curvature."""
@@ -240,6 +302,11 @@ cdef class CompactBFGS(Workspace):
         for i in range(size):
             stale[i] = (moving[i] == 0) & (recent[i] != 0)
         return count_flags(stale, size)
+
+
+cdef bint are_floats(v) except -1:
+    with np.errstate(all="ignore"):
+        return (v.astype(np.float32) == v).all()
 
 
 cdef void store_part(void* data, Part part) noexcept nogil:

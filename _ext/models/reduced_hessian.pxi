@@ -96,7 +96,7 @@ cdef class ReducedHessian(Workspace):
                 size, scale = block_length(self.n, start), at(self.box.scales, start)
                 for i in range(size):
                     v[i] = g[start + i] * scale[i]
-                project(self.basis, k, start, size, v, self.slopes)
+                project(wide(self.basis), k, start, size, v, self.slopes)
             for i in range(k):
                 self.q[i] = -self.slopes[i]
             solve_transposed(self.t, k, self.q)
@@ -108,7 +108,7 @@ cdef class ReducedHessian(Workspace):
                 start = block * BLOCK
                 size, scale = block_length(self.n, start), at(self.box.scales, start)
                 p = self.p + start
-                combine(self.basis, k, start, size, self.work, v)
+                combine(wide(self.basis), k, start, size, self.work, v)
                 for i in range(size):
                     p[i] = v[i] * scale[i]
         return self.direction
@@ -184,7 +184,7 @@ cdef class ReducedHessian(Workspace):
             start = block * BLOCK
             size = block_length(self.n, start)
             self.load(secant, source, with_old, 1 / length, start, size, v + start)
-            project(self.basis, self.rank, start, size, v + start, self.work)
+            project(wide(self.basis), self.rank, start, size, v + start, self.work)
         return length != 0
 
     cdef bint survey(self, Secant secant) noexcept nogil:
@@ -203,8 +203,8 @@ cdef class ReducedHessian(Workspace):
             self.load(secant, STEP, True, 1, start, size, s)
             self.load(secant, GRADIENT_CHANGE, True, 1, start, size, y)
             self.load(secant, GRADIENT, True, 1 / length if length else 0, start, size, v + start)
-            project(self.basis, k, start, size, v + start, self.work)
-            project_two(self.basis, k, start, size, s, self.reduced_s, y, self.reduced_y)
+            project(wide(self.basis), k, start, size, v + start, self.work)
+            project_two(wide(self.basis), k, start, size, s, self.reduced_s, y, self.reduced_y)
         for i in range(k):
             self.slopes[i] = length * self.work[i]
         return length != 0
@@ -311,7 +311,7 @@ cdef class ReducedHessian(Workspace):
             start = block * BLOCK
             size = block_length(self.n, start)
             if count_flags(secant.trial.frees + start, size):
-                upcoming = block_after(self.basis, k, start, self.n)
+                upcoming = block_after(wide(self.basis), k, start, self.n)
                 gram(self.basis, self.basis, k, start, size, ONES, self.products, k, True,
                      &upcoming)
         # The old columns have the same products with the new as the new among themselves.

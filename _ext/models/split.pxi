@@ -26,8 +26,9 @@ cdef class Split:
     cdef object residual, units  # the latter is zero for a variable that is held
     cdef double* r
     cdef double* sizes
-    cdef double* s[MOST_PAIRS]
-    cdef double* y[MOST_PAIRS]
+    cdef void* s[MOST_PAIRS]
+    cdef void* y[MOST_PAIRS]
+    cdef bint narrow
     cdef double lu[MOST_PAIRS][MOST_PAIRS]  # M = LU, with a unit diagonal in L
     cdef double per_curvature[MOST_PAIRS]  # 1 / s'y
     cdef double along[MOST_PAIRS]  # inv(M) S'g
@@ -47,12 +48,12 @@ cdef class Split:
         """
         if pairs is not None and pairs.n != self.n:
             raise ValueError("the pairs have the wrong length")
-        self.pairs = pairs
+        self.pairs, self.narrow = pairs, pairs is not None and pairs.rows.narrow
         cdef Py_ssize_t age, j
         for age in range(0 if pairs is None else self.candidates()):
             j = pairs.count - 1 - age
             if self.unknown > spare:
-                self.admit(pairs.rows[pairs.count + j], pairs.rows[j], share, least)
+                self.admit(pairs.rows.row[pairs.count + j], pairs.rows.row[j], share, least)
         self.project()
 
     def learnt_step(self):
@@ -62,7 +63,7 @@ cdef class Split:
 
     def guessed_step(self):
         """Its largest move is one magnitude. It takes the place of r, and so is had only once."""
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i
         cdef double across[MOST_PAIRS]
         cdef double* d = self.r
         cdef double size, steepest = 0, longest = 0
@@ -72,8 +73,8 @@ cdef class Split:
         for i in range(self.n):
             size = self.sizes[i]
             d[i] *= -size / max(self.least_curvature(i) * size, steepest / size) if size else 0.0
-        for j in range(self.count):
-            across[j] = dot(self.y[j], d, self.n)
+        clear(across, self.count)
+        project(self.as_rows(self.y), self.count, 0, self.n, d, across)
         self.solve_transposed(across)
         self.subtract_steps(across, d)
         for i in range(self.n):
@@ -94,26 +95,34 @@ cdef class Split:
             self.r[i], self.sizes[i] = g * moves, self.sizes[i] * moves
             self.unknown += moves
 
+    cdef inline Rows as_rows(self, void** row) noexcept:
+        cdef Rows rows
+        rows.row, rows.narrow = row, self.narrow
+        return rows
+
+    cdef inline double entry(self, const void* row, Py_ssize_t i) noexcept:
+        return entry_of(row, i, self.narrow)
+
     cdef Py_ssize_t candidates(self) noexcept:
         cdef Py_ssize_t affordable = max(SPLIT_BUDGET // self.n, <Py_ssize_t>PAIRS_IF_LARGE)
         return min(self.pairs.fresh, self.pairs.count, affordable, <Py_ssize_t>MOST_PAIRS)
 
-    cdef double product(self, const double* s, const double* y) noexcept:
+    cdef double product(self, const void* s, const void* y) noexcept:
         """On the variables that are not held."""
-        if self.count + self.unknown == self.n:
-            return dot(s, y, self.n)
+        if self.count + self.unknown == self.n and not self.narrow:
+            return dot(<double*>s, <double*>y, self.n)
         cdef double result = 0
         cdef Py_ssize_t i
         for i in range(self.n):
-            result += s[i] * y[i] if self.sizes[i] else 0.0
+            result += self.entry(s, i) * self.entry(y, i) if self.sizes[i] else 0.0
         return result
 
-    cdef void admit(self, double* s, double* y, double share, double least) noexcept:
+    cdef void admit(self, void* s, void* y, double share, double least) noexcept:
         """Border the factors with a pair, if it adds a direction among the variables that move."""
         cdef Py_ssize_t i, j, k = self.count
         cdef double held = 0, pivot = self.product(s, y), curvature = pivot
         for i in range(0 if k + self.unknown == self.n else self.n):
-            held += 0.0 if self.sizes[i] else fabs(s[i] * y[i])
+            held += 0.0 if self.sizes[i] else fabs(self.entry(s, i) * self.entry(y, i))
         if not held < HELD_SHARE * curvature:
             return
         for j in range(k):
@@ -132,13 +141,14 @@ cdef class Split:
         cdef Py_ssize_t i, j
         cdef double slopes[MOST_PAIRS]
         cdef double gain
-        for j in range(self.count):
-            slopes[j] = self.along[j] = dot(self.s[j], self.r, self.n)
+        clear(slopes, self.count)
+        project(self.as_rows(self.s), self.count, 0, self.n, self.r, slopes)
+        copy(slopes, self.along, self.count)
         self.solve(self.along)
         for j in range(self.count):
             self.learnt_gain += slopes[j] * self.along[j] / 2
             for i in range(self.n):
-                self.r[i] -= self.along[j] * self.y[j][i]
+                self.r[i] -= self.along[j] * self.entry(self.y[j], i)
         for i in range(self.n if self.unknown else 0):
             if self.sizes[i] and self.r[i]:
                 self.promise += fabs(self.r[i]) * self.sizes[i]
@@ -148,16 +158,17 @@ cdef class Split:
     cdef double least_curvature(self, Py_ssize_t i) noexcept:
         """For a convex f, any pair shows that H[i, i] >= y[i]^2 / s'y."""
         cdef Py_ssize_t j
-        cdef double least = 0
+        cdef double y, least = 0
         for j in range(self.count):
-            least = max(least, self.y[j][i] * (self.y[j][i] * self.per_curvature[j]))
+            y = self.entry(self.y[j], i)
+            least = max(least, y * (y * self.per_curvature[j]))
         return least
 
     cdef void subtract_steps(self, const double* weights, double* step) noexcept:
         cdef Py_ssize_t i, j
         for j in range(self.count):
             for i in range(self.n):
-                step[i] -= weights[j] * self.s[j][i] if self.sizes[i] else 0.0
+                step[i] -= weights[j] * self.entry(self.s[j], i) if self.sizes[i] else 0.0
 
     cdef void solve(self, double* v) noexcept:
         cdef Py_ssize_t i, j

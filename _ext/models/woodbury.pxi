@@ -35,6 +35,8 @@ cdef class Woodbury(Workspace):
     cdef double* per_pivot  # 1 / U[i, i]
     cdef double** factor_rows
     cdef bint coupled  # whether any sum over S is there
+    cdef double** block  # the pairs' entries in the block at hand, as doubles
+    cdef double** widened  # room for them, if they are stored as floats
     cdef double** panel
     cdef Py_ssize_t gathered
     cdef Terms terms
@@ -62,6 +64,9 @@ cdef class Woodbury(Workspace):
         self.per_pivot = self.rhs + 4 * width
         self.factor_rows = self.reserve_rows(width, width)
         self.panel = self.reserve_rows(width, min(<Py_ssize_t>PANEL, self.model.n))
+        self.block = self.widened = <double**>self.reserve_zeros(width)
+        if self.model.is_cramped:
+            self.widened = self.reserve_rows(width, BLOCK)
         if is_section:
             self.sy = self.reserve_rows(room, room)
         cdef Woodbury section
@@ -155,41 +160,46 @@ cdef class Woodbury(Workspace):
         cdef Py_ssize_t i, slot, stale_count = self.model.mark_stale(start, size, moving, stale)
         self.add_vector(start, size, d, u)
         if 2 * stale_count > size:
-            self.add_pinned(self.model.rows, start, size, d, as_numbers(stale, size, kappa))
+            self.load(self.k, start, size)
+            self.add_pinned(self.block, size, d, as_numbers(stale, size, kappa))
         elif stale_count:
             slot = self.gather(start, places, list_flagged(stale, size, places))
             for i in range(stale_count):
                 self.weigh(slot + i, d[places[i]], 0, 1, 0, 0)
         if count_flags(moving, size):
-            self.add_free(self.model.rows, start, size, theta)
+            self.add_free(self.block, size, theta)
 
     cdef void add_vector(
         self, Py_ssize_t start, Py_ssize_t size, const double* d, const double* u
     ) noexcept nogil:
-        """Add Psi'u to rhs, and the new pairs' terms to R."""
+        """Add Psi'u to rhs, and the new pairs' terms to R. This loads the block of Y."""
         cdef double du[BLOCK]
         cdef Py_ssize_t i
         for i in range(size):
             du[i] = d[i] * u[i]
         self.model.project_steps(start, size, du, self.rhs + self.k, self.sy)
-        project(self.model.rows, self.k, start, size, u, self.rhs)
+        self.load(0, start, size)
+        project(wide(self.block), self.k, 0, size, u, self.rhs)
         self.upcoming = block_after(self.model.rows, 2 * self.k, start, self.model.n)
 
-    cdef void add_free(
-        self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* theta
-    ) noexcept nogil:
-        gram(rows, rows, self.k, start, size, theta, self.sums, 2 * self.k, True, &self.upcoming)
+    cdef void load(self, Py_ssize_t first, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
+        """Y is the k rows from 0 on, and S those from k on."""
+        cdef Py_ssize_t j
+        for j in range(first, first + self.k):
+            self.block[j] = as_doubles(self.model.rows, j, start, size, self.widened[j])
+
+    cdef void add_free(self, double** rows, Py_ssize_t size, const double* theta) noexcept nogil:
+        gram(rows, rows, self.k, 0, size, theta, self.sums, 2 * self.k, True, &self.upcoming)
 
     cdef void add_pinned(
-        self, double** rows, Py_ssize_t start, Py_ssize_t size, const double* d,
-        const double* kappa,
+        self, double** rows, Py_ssize_t size, const double* d, const double* kappa
     ) noexcept nogil:
         cdef double weight[BLOCK]
         cdef Py_ssize_t i, k = self.k
         for i in range(size):
             weight[i] = kappa[i] * d[i]
-        gram(rows, rows + k, k, start, size, kappa, self.sums + k, 2 * k, False, &self.upcoming)
-        gram(rows + k, rows + k, k, start, size, weight, self.sums + 2 * k * k + k, 2 * k, True,
+        gram(rows, rows + k, k, 0, size, kappa, self.sums + k, 2 * k, False, &self.upcoming)
+        gram(rows + k, rows + k, k, 0, size, weight, self.sums + 2 * k * k + k, 2 * k, True,
              &self.upcoming)
         self.coupled = True
 
@@ -202,7 +212,7 @@ cdef class Woodbury(Workspace):
         cdef double level = self.model.diagonal.level
         cdef Py_ssize_t i
         combine(self.model.rows, self.k, start, size, self.p, out)
-        combine(self.model.rows + self.k, self.k, start, size, self.p + self.k, sp)
+        combine(after(self.model.rows, self.k), self.k, start, size, self.p + self.k, sp)
         for i in range(size):
             d[i] = level * shape[i]
             out[i] += d[i] * sp[i]
@@ -212,14 +222,14 @@ cdef class Woodbury(Workspace):
     ) noexcept nogil:
         """Take in at most PANEL variables of a block, to be weighed; return the first's slot."""
         cdef Py_ssize_t i, j
-        cdef const double* row
+        cdef Rows rows = self.model.rows
         cdef double* gathered
         if self.gathered + count > PANEL:
             self.flush()
         for j in range(2 * self.k):
-            row, gathered = self.model.rows[j] + start, self.panel[j] + self.gathered
+            gathered = self.panel[j] + self.gathered
             for i in range(count):
-                gathered[i] = row[places[i]]
+                gathered[i] = entry_of(rows.row[j], start + places[i], rows.narrow)
         self.gathered += count
         return self.gathered - count
 
@@ -234,13 +244,13 @@ cdef class Woodbury(Workspace):
         cdef Terms* terms = &self.terms
         if size == 0:
             return
-        self.add_pinned(self.panel, 0, size, terms.d, terms.kappa)
+        self.add_pinned(self.panel, size, terms.d, terms.kappa)
         if largest(terms.theta, size) or largest(terms.e, size):
-            self.add_free(self.panel, 0, size, terms.theta)
-            project_two(self.panel, k, 0, size, terms.u, self.rhs, terms.e, self.ye)
+            self.add_free(self.panel, size, terms.theta)
+            project_two(wide(self.panel), k, 0, size, terms.u, self.rhs, terms.e, self.ye)
             for i in range(size):
                 terms.u[i] *= terms.d[i]
-            project(self.panel + k, k, 0, size, terms.u, self.rhs + k)
+            project(wide(self.panel + k), k, 0, size, terms.u, self.rhs + k)
         self.gathered = 0
 
     cdef bint factor(self) noexcept nogil:
@@ -259,7 +269,7 @@ cdef class Woodbury(Workspace):
             row, sums = u[i], self.sums + i * width
             for j in range(i):
                 self.work[j] = u[j][i] if j < k else -u[j][i]
-            combine(u, i, i, width - i, self.work, row + i)
+            combine(wide(u), i, i, width - i, self.work, row + i)
             if i < k:
                 for j in range(i, k):
                     row[j] -= sums[j]

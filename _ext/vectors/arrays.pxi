@@ -66,14 +66,20 @@ cdef Py_ssize_t* places(object indices) except NULL:
     return <Py_ssize_t*>cnp.PyArray_DATA(indices)
 
 
-cdef view_rows(owner, double* first, cnp.npy_intp count, cnp.npy_intp length):
-    """Rows in the storage of `owner`, which lie `padded(length)` apart, as a matrix."""
+cdef view_rows(owner, void* first, cnp.npy_intp count, cnp.npy_intp length, bint narrow=False):
+    """Rows in the storage of `owner`, which lie as `rows_in` puts them, as a matrix."""
     cdef cnp.npy_intp[2] shape = [count, length]
-    cdef cnp.npy_intp[2] strides = [padded(length) * sizeof(double), sizeof(double)]
-    rows = cnp.PyArray_New(cnp.ndarray, 2, shape, cnp.NPY_DOUBLE, strides, first, 0,
-                           cnp.NPY_ARRAY_WRITEABLE, None)
+    cdef cnp.npy_intp[2] strides = [
+        padded(in_doubles(length, narrow)) * sizeof(double), entry_size(narrow)]
+    rows = cnp.PyArray_New(cnp.ndarray, 2, shape, cnp.NPY_FLOAT if narrow else cnp.NPY_DOUBLE,
+                           strides, first, 0, cnp.NPY_ARRAY_WRITEABLE, None)
     cnp.set_array_base(rows, owner)
     return rows
+
+
+cdef inline Py_ssize_t in_doubles(Py_ssize_t length, bint narrow) noexcept nogil:
+    """The room that a row takes."""
+    return (length + 1) // 2 if narrow else length
 
 
 cdef class Workspace:

@@ -20,17 +20,21 @@ cdef extern from "simd.h" nogil:
     double total(const double* a, Py_ssize_t n)
     double largest(const double* a, Py_ssize_t n)
     void flag_zeros(const double* a, Py_ssize_t n, unsigned char* flags)
+    void* row_from(const void* row, Py_ssize_t start, bint narrow)
     ctypedef double* Output
 
 cdef extern from "products.h" nogil:
+    ctypedef struct Rows:
+        void** row
+        bint narrow
     ctypedef struct Upcoming:
-        const double** rows
-        Py_ssize_t count, start
-    void project(double** rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
+        void** rows
+        Py_ssize_t count, start, entry_size
+    void project(Rows rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
                  const double* v, double* out)
-    void project_two(double** rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
+    void project_two(Rows rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
                      const double* u, double* u_out, const double* v, double* v_out)
-    void combine(double** rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
+    void combine(Rows rows, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
                  const double* c, double* out)
     void gram(double** a, double** b, Py_ssize_t k, Py_ssize_t start, Py_ssize_t n,
               const double* w, double* out, Py_ssize_t stride, bint upper, Upcoming* upcoming)
@@ -99,10 +103,42 @@ cdef double norm(const double* v, Py_ssize_t n) noexcept nogil:
     return top * sqrt(squares)
 
 
-cdef inline Upcoming block_after(
-    double** rows, Py_ssize_t count, Py_ssize_t start, Py_ssize_t n
+cdef inline Rows wide(double** rows) noexcept nogil:
+    cdef Rows doubles
+    doubles.row, doubles.narrow = <void**>rows, False
+    return doubles
+
+
+cdef inline Rows after(Rows rows, Py_ssize_t count) noexcept nogil:
+    rows.row += count
+    return rows
+
+
+cdef inline Py_ssize_t entry_size(bint narrow) noexcept nogil:
+    return sizeof(float) if narrow else sizeof(double)
+
+
+cdef inline double entry_of(const void* row, Py_ssize_t i, bint narrow) noexcept nogil:
+    return (<const float*>row)[i] if narrow else (<const double*>row)[i]
+
+
+cdef inline double* as_doubles(
+    Rows rows, Py_ssize_t j, Py_ssize_t start, Py_ssize_t size, Output buffer
 ) noexcept nogil:
-    return Upcoming(<const double**>rows, count if start + 2 * BLOCK <= n else 0, start + BLOCK)
+    """Part of row j, perhaps in `buffer`."""
+    cdef Py_ssize_t i
+    if not rows.narrow:
+        return <double*>rows.row[j] + start
+    for i in range(size):
+        buffer[i] = (<float*>rows.row[j])[start + i]
+    return buffer
+
+
+cdef inline Upcoming block_after(
+    Rows rows, Py_ssize_t count, Py_ssize_t start, Py_ssize_t n
+) noexcept nogil:
+    return Upcoming(rows.row, count if start + 2 * BLOCK <= n else 0, start + BLOCK,
+                    entry_size(rows.narrow))
 
 
 cdef inline Py_ssize_t count_flags(const flag* flags, Py_ssize_t n) noexcept nogil:

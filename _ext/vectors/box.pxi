@@ -82,7 +82,7 @@ cdef class Box(Workspace):
         retake_gil(state)
         return widest if sound else NAN
 
-    def has_bounds(self):
+    cpdef bint has_bounds(self) noexcept:
         if self.lowers.stride or self.uppers.stride:
             return True
         return isfinite(self.lowers.entries[0]) or isfinite(self.uppers.entries[0])

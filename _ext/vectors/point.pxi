@@ -1,9 +1,10 @@
 # A point in the box, with its binding set and projected gradient.
 
-
-cdef struct Summary:
-    double optimality, sensitivity, size
-    bint finite
+cdef extern from "passes.h" nogil:
+    ctypedef struct Summary:
+        double optimality, sensitivity, size, gradient_sum
+    void inspect(const double* x, const double* given, const double* lower, const double* upper,
+                 Py_ssize_t n, double* copy, flag* free, Summary* summary)
 
 cdef struct Inspection:
     void* point
@@ -40,7 +41,7 @@ cdef class Point:
             self.optimality = max(self.optimality, summary.optimality)
             self.sensitivity += summary.sensitivity
             self.size = max(self.size, summary.size)
-            self.finite &= summary.finite
+            self.finite &= isfinite(summary.gradient_sum) != 0
         return 0
 
     @property
@@ -146,36 +147,13 @@ cdef class Point:
         return self.optimality == 0 and memchr(self.frees, 1, self.n) == NULL
 
 
-cdef inline void inspect(
-    Point point, Box box, Py_ssize_t start, Py_ssize_t size, const double* given, Output g,
-    Summary* summary,
-) noexcept nogil:
-    cdef const double* x = point.xs + start
-    cdef const double* lower = at(box.lowers, start)
-    cdef const double* upper = at(box.uppers, start)
-    cdef flag* free = point.frees + start
-    cdef double projected[BLOCK]
-    cdef double effects[BLOCK]
-    cdef double binding[BLOCK]
-    cdef Py_ssize_t i
-    for i in range(size):
-        g[i] = given[i]
-        projected[i] = clip(g[i], x[i] - upper[i], x[i] - lower[i])
-        effects[i] = fabs(g[i] * x[i]) if projected[i] != 0 else 0.0
-        binding[i] = 1.0 if (projected[i] == 0) & (g[i] != 0) | (lower[i] == upper[i]) else 0.0
-    flag_zeros(binding, size, free)
-    summary.optimality = max(summary.optimality, largest(projected, size))
-    summary.sensitivity += total(effects, size)
-    summary.finite &= isfinite(total(g, size)) != 0
-    summary.size = max(summary.size, largest(x, size))
-
-
 cdef void inspect_part(void* data, Part part) noexcept nogil:
     cdef Inspection* job = <Inspection*>data
-    cdef Summary summary = Summary(0, 0, 0, True)
+    cdef Summary summary = Summary(0, 0, 0, 0)
     cdef Py_ssize_t block, start
     for block in range(part.first, part.last):
         start = block * BLOCK
-        inspect(<Point>job.point, <Box>job.box, start, block_length((<Box>job.box).n, start),
-                job.given + start, job.own + start, &summary)
+        inspect((<Point>job.point).xs + start, job.given + start, at((<Box>job.box).lowers, start),
+                at((<Box>job.box).uppers, start), block_length((<Box>job.box).n, start),
+                job.own + start, (<Point>job.point).frees + start, &summary)
     job.summaries[part.index] = summary

@@ -6,21 +6,24 @@ cdef double LEAST_STRETCH = 0.2, MOST_STRETCH = 4
 cdef double WILD_MISFIT = 2.5
 
 
-cdef struct Ends:
-    const double* x
-    const double* new_x
-    const double* g
-    const double* new_g
-
-
-cdef struct Products:
-    double slope, curvature, magnitude, sw, ry, rw
+cdef extern from "passes.h" nogil:
+    ctypedef struct Ends:
+        const double* x
+        const double* new_x
+        const double* g
+        const double* new_g
+    ctypedef struct Earlier:
+        const void* r
+        const void* w
+        bint narrow
+    ctypedef struct Products:
+        double slope, curvature, magnitude, sw, ry, rw, ss, yy, largest_y
+    void add_products(Ends ends, Earlier earlier, Py_ssize_t n, Products* out)
 
 
 cdef struct Measurement:
     void* secant
-    const double* r
-    const double* w
+    Earlier earlier
     Products sums[MOST_PARTS]
 
 
@@ -39,14 +42,15 @@ cdef class Secant:
     """Inner products of the step s and the gradient change y from `point` to `trial`."""
 
     def __init__(self, Point point not None, Point trial not None):
-        self.measure(point, trial, NULL, NULL)
+        self.measure(point, trial, NULL, NULL, False)
 
-    cdef int measure(self, Point point, Point trial, const double* r, const double* w) except -1:
+    cdef int measure(self, Point point, Point trial, const void* r, const void* w,
+                     bint narrow) except -1:
         if trial.n != point.n:
             raise ValueError("the points differ in length")
         self.point, self.trial = point, trial
         cdef Measurement job
-        job.secant, job.r, job.w = <void*>self, r, w
+        job.secant, job.earlier = <void*>self, Earlier(r, w, narrow)
         cdef PyThreadState* state = release_gil(point.n)
         share(point.team, measure_part, &job, point.n)
         retake_gil(state)
@@ -58,6 +62,9 @@ cdef class Secant:
             self.sw += sums.sw
             self.ry += sums.ry
             self.rw += sums.rw
+            self.ss += sums.ss
+            self.yy += sums.yy
+            self.largest_change = max(self.largest_change, sums.largest_y)
         self.rise, self.estimate = trial.f - point.f, self.slope + self.curvature / 2
         self.new_slope = self.slope + self.curvature
         return 0
@@ -82,54 +89,25 @@ cdef class Secant:
         """The largest move, relative to the variable's magnitude."""
         return self.trial.relative_distance(box, typical, self.point.x)
 
-    cpdef double largest_change(self) noexcept:
-        """The largest entry of y."""
-        cdef Ends ends = ends_of(self, 0)
-        cdef double top = 0
-        cdef Py_ssize_t i
-        for i in range(self.point.n):
-            top = max(top, fabs(change_at(ends, i)))
-        return top
-
 
 cdef inline Ends ends_of(Secant secant, Py_ssize_t start) noexcept nogil:
     return Ends(secant.point.xs + start, secant.trial.xs + start,
                 secant.point.gs + start, secant.trial.gs + start)
 
 
-cdef void add_products(
-    Secant secant, Py_ssize_t start, Py_ssize_t size, const double* r, const double* w,
-    Products* sums,
-) noexcept nogil:
-    cdef Ends ends = ends_of(secant, start)
-    cdef double s[BLOCK]
-    cdef double y[BLOCK]
-    cdef double sizes[BLOCK]
-    cdef double sw[BLOCK]
-    cdef double moved[BLOCK]
-    cdef double earlier
-    cdef Py_ssize_t i
-    for i in range(size):
-        s[i], y[i] = step_at(ends, i), change_at(ends, i)
-        sizes[i] = fabs(s[i] * y[i])
-        if r != NULL:
-            earlier = r[start + i]
-            moved[i] = earlier if s[i] != 0 else 0.0
-            sw[i] = s[i] * w[start + i]
-    sums.slope += dot(ends.g, s, size)
-    sums.curvature += dot(s, y, size)
-    sums.magnitude += total(sizes, size)
-    if r != NULL:
-        sums.sw += total(sw, size)
-        sums.ry += dot(moved, y, size)
-        sums.rw += dot(moved, w + start, size)
+cdef inline Earlier earlier_from(Earlier pair, Py_ssize_t start) noexcept nogil:
+    if pair.r == NULL:
+        return pair
+    return Earlier(row_from(pair.r, start, pair.narrow), row_from(pair.w, start, pair.narrow),
+                   pair.narrow)
 
 
 cdef void measure_part(void* data, Part part) noexcept nogil:
     cdef Measurement* job = <Measurement*>data
-    cdef Products sums = Products(0, 0, 0, 0, 0, 0)
-    cdef Py_ssize_t block, n = (<Secant>job.secant).point.n
+    cdef Products sums = Products(0, 0, 0, 0, 0, 0, 0, 0, 0)
+    cdef Py_ssize_t block, start, n = (<Secant>job.secant).point.n
     for block in range(part.first, part.last):
-        add_products(<Secant>job.secant, block * BLOCK, block_length(n, block * BLOCK), job.r,
-                     job.w, &sums)
+        start = block * BLOCK
+        add_products(ends_of(<Secant>job.secant, start), earlier_from(job.earlier, start),
+                     block_length(n, start), &sums)
     job.sums[part.index] = sums

@@ -49,6 +49,7 @@ class Preconditioned(QuasiNewton):
 
     def __init__(self, guess: Any, n: int, memory: int, interior: bool) -> None:
         super().__init__(n, memory, interior)
+        self.matrix.widen()  # NumPy does its products
         self._guess, self._call, self._vector = guess, PlainCalls(), Converter("hess_inv0").vector
         self._aimed: tuple[Point, Array] | None = None  # kept while trials are rejected
         self._race = Race()

@@ -23,6 +23,7 @@ cdef struct Variable:
     double narrowed  # the second difference for which the step has just been narrowed, or 0
     double error  # of the latest slope
     bint was_forward  # so that the latest slope has a bias beyond its error
+    bint has_pole  # perhaps: f was not finite with this variable on a bound
 
 
 cdef struct Levels:
@@ -40,8 +41,13 @@ cdef inline double step_length(const Variable* v, Step step, double x) noexcept:
 
 
 cdef inline double central_room(const Variable* v, double x) noexcept:
-    """The longest step that fits on both sides, or twice on one."""
+    """The longest step that fits on both sides, or twice on one.
+
+    Beside a pole, the distance to it is the scale on which f changes.
+    """
     cdef double below = x - v.lower, above = v.upper - x
+    if v.has_pole and min(below, above) > 0:
+        return min(below, above) / 2
     return max(min(below, above), max(below, above) / 2)
 
 

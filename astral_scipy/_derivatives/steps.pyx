@@ -33,7 +33,7 @@ cdef Variable new_variable(double lower, double upper, double typical) noexcept:
     return Variable(
         lower, upper, typical, INFINITY, Step(forward * share, forward * share * typical),
         Step(central * share, central * share * typical), central * share * typical, BY_FORWARD,
-        0, 0, 0, 0, False)
+        0, 0, 0, 0, False, False)
 
 
 cdef Levels levels_of(double size, double noise) noexcept:
@@ -69,6 +69,8 @@ cdef void fit_forward(Variable* v, double x, double noise) noexcept:
 
 cdef bint widen(Variable* v, Reading seen, Levels levels) noexcept:
     """Lengthen a central step whose change in f is lost in its noise."""
+    if 2 * seen.step > central_room(v, seen.x) and seen.signal <= NOISE_MARGIN * levels.noise:
+        v.has_pole = False  # one would have shown
     cdef double widest = widest_step(v, seen.x), growth = GROWTH_IN_NOISE
     if seen.signal == 0:
         v.unnoticed, growth = seen.step, RESIZE

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from astral_scipy._arrays import real_array
+from astral_scipy._interface.widening import Widening
 from astral_scipy._kernels.arithmetic import CompactBFGS
 from astral_scipy._termination.kinks.phase import Memory
-from astral_scipy._types import Array
+from astral_scipy._types import FLOAT, Array
 
 FORMAT = 1
 
@@ -34,7 +35,7 @@ class State:
             assert isinstance(saved, Mapping)
             version = int(saved["format"])
             if version == FORMAT:
-                s, y, diagonal = (real_array(saved[k], k) for k in ("s", "y", "diagonal"))
+                s, y, diagonal = (_array(saved, key) for key in ("s", "y", "diagonal"))
                 state = cls(s, y, diagonal, float(saved["radius"]), float(saved["progress"]))
                 if "kink_factor" in saved:
                     quiet, gain = saved["kink_quiet"]
@@ -65,10 +66,15 @@ class State:
         )
 
 
+def _array(saved: Mapping[str, Any], key: str) -> Array:
+    narrow = saved.narrow(key) if isinstance(saved, Widening) else None
+    return real_array(saved[key], key) if narrow is None else narrow
+
+
 def saved_state(
     s: Array, y: Array, diagonal: Array, radius: float, progress: float
 ) -> dict[str, Any]:
-    return {
+    state = {
         "format": FORMAT,
         "s": s,
         "y": y,
@@ -76,6 +82,7 @@ def saved_state(
         "radius": radius,
         "progress": progress,
     }
+    return state if s.dtype == FLOAT else Widening(state)
 
 
 def modelless_state(n: int) -> dict[str, Any]:
@@ -92,5 +99,5 @@ def load_matrix(matrix: CompactBFGS, s: Array, y: Array, diagonal: Array) -> Non
     matrix.forget()
     matrix.diagonal.load(diagonal)
     for step, change in zip(s[-matrix.memory :], y[-matrix.memory :], strict=True):
-        matrix.append(np.ascontiguousarray(step), np.ascontiguousarray(change))
+        matrix.append(np.ascontiguousarray(step, float), np.ascontiguousarray(change, float))
     matrix.fresh = 0  # f may have changed since

@@ -77,6 +77,7 @@ cdef class Box(Workspace):
 
     cdef Field field(self, values) except *
     cpdef Box rescaled(self, scale)
+    cpdef bint has_bounds(self) noexcept
     cpdef double widest(self) noexcept
     cpdef double largest_scale(self) noexcept
     cdef double magnitude(self, Py_ssize_t i, double x, double typical) noexcept nogil
@@ -123,15 +124,17 @@ cdef class Secant:
     cdef readonly double new_slope  # (g + y)'s
     cdef readonly double curvature  # s'y
     cdef readonly double magnitude  # |s|'|y|, which bounds the round-off in s'y
+    cdef readonly double largest_change  # the largest entry of |y|
+    cdef double ss, yy
     # Products with an earlier pair (r, w), where r counts only on variables that s moves.
     cdef double sw, ry, rw
     cdef object stamp  # of the model that the pair came from
 
-    cdef int measure(self, Point point, Point trial, const double* r, const double* w) except -1
+    cdef int measure(self, Point point, Point trial, const void* r, const void* w,
+                     bint narrow) except -1
     cpdef double misfit(self, double change) noexcept
     cpdef double stretch(self, double change, bint at_end) noexcept
     cpdef double relative_length(self, Box box, typical) except -1
-    cpdef double largest_change(self) noexcept
 
 
 @cython.final

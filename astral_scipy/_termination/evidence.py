@@ -105,7 +105,7 @@ class KinkEvidence:
             return
         if curvature <= SHARP * tolerances.f_tolerance(secant.point) * length:
             return
-        self.latest, self.jump = (secant.point.x, secant.trial.x), secant.largest_change()
+        self.latest, self.jump = (secant.point.x, secant.trial.x), secant.largest_change
         if not self.jump * self.first_length > self.first_jump * length:
             self.first_length, self.first_jump = length, self.jump
         shrinking = self.first_length / length * min(self.jump / self.first_jump, 1)

@@ -86,6 +86,8 @@ class Monitor:
         f: float = yield Value.at(x)
         change = f - point.f
         if not isfinite(change):
+            if objective.differences is not None:
+                objective.differences.note_undefined(x)
             return Trial(x, INFINITY, 0)
         # A differenced gradient is too dear to take at a point that will be rejected.
         gradient_anyway &= objective.differences is None

@@ -17,8 +17,9 @@ from astral_scipy._types import Asking
 SIGNAL = 30.0  # tolerances that the slope promises over a probe; a real gain then shows as one
 LONGEST = 0.1  # the first trial of a probe, relative to x
 # A valley is probed for if the unexplained gradient is this much of an ordinary one at the end.
-# Once the stiffness that may have hidden it is learnt, the gradient must still be a whole one.
-FAINT = 0.01
+# For a further probe it must be a whole one, unless the run has taken this many steps for each: so
+# long a run is itself a sign of valleys.
+FAINT, CHEAP_PROBE = 0.01, 25
 STEPS_PER_PROBE, MOST_PROBES = 4, 4  # after the first, probes cost in proportion to the run
 # A pair adds a direction if this much of its curvature is not along the newer ones'. Less may be
 # only the change in the Hessian from one to the next or the error of differences. Those
@@ -49,9 +50,10 @@ class Probe:
                 found = yield from Line(self.monitor, split.learnt_step()).descend(1.0, 1.0)
                 if found is not None:
                     return found
-            if not self.may_hide_gain(split, count > 0):
+            if not self.may_hide_gain(split, self.is_dear(count)):
                 break
-            again = count + 1 < most and split.unknown > 1 and self.may_hide_gain(split, True)
+            again = count + 1 < most and split.unknown > 1
+            again = again and self.may_hide_gain(split, self.is_dear(count + 1))
             line = Line(self.monitor, split.guessed_step())
             del split  # a large problem needs its storage again
             if self.objective.exact:
@@ -61,6 +63,10 @@ class Probe:
             if found is not None or not again:
                 return found
         return None
+
+    def is_dear(self, count: int) -> bool:
+        """Whether a probe after `count` others adds much to the run's cost."""
+        return bool(count * CHEAP_PROBE > self.monitor.nit)
 
     def finds_start_solved(self) -> Asking[bool]:
         """With no pairs yet, one call shows the curvature. It can be the run's last."""
@@ -129,10 +135,10 @@ class Probe:
     def tolerance(self) -> float:
         return self.monitor.tests.tolerance(self.point)
 
-    def may_hide_gain(self, split: Split, is_later: bint) -> bool:
+    def may_hide_gain(self, split: Split, is_dear: bint) -> bool:
         """In a valley, or in a variable whose size says nothing of how far it has to go."""
         least, tolerance = self.monitor.tolerances.ordinary_promise(self.point), self.tolerance()
-        if is_later:
+        if is_dear:
             least = max(least, tolerance / FAINT)
         else:
             least = max(FAINT * least, 2 * REAL_GAIN * tolerance)
@@ -150,6 +156,7 @@ class Probe:
         return multiple if -secant.slope * multiple / 2 > REAL_GAIN * self.tolerance() else 0.0
 
     def learn(self, end: Point | None) -> None:
-        if end is not None and end.finite and 0 < Secant(self.point, end).curvature < INFINITY:
-            self.pairs = self.pairs or CompactBFGS(len(end.x), 1, False)
-            self.pairs.append(end.x - self.point.x, end.g - self.point.g)
+        secant = Secant(self.point, end) if end is not None and end.finite else None
+        if secant is not None and 0 < secant.curvature < INFINITY:
+            self.pairs = self.pairs or CompactBFGS(len(self.point.x), 1, False)
+            self.pairs.append_secant(secant)

@@ -160,9 +160,9 @@ def peak_vectors(method, **options):
 
 def test_vectors_held():
     held = peak_vectors(astral, maxcor=10)
-    assert 20 < held <= 36
+    assert 10 < held <= 22
     assert peak_vectors(astral, maxcor=10, subproblem="interior-point") <= held + 12
-    assert peak_vectors(lrhb, maxcor=10) <= held - 6
+    assert peak_vectors(lrhb, maxcor=10) <= 25
 
 
 def test_running_out_of_memory_is_a_memory_error():

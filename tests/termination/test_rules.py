@@ -36,7 +36,7 @@ def solve_all(family, blemish):
     [
         pytest.param(families.vertex, "noise", 0, id="no mismatch at a vertex"),
         pytest.param(families.tiny_start, "float32, differenced", 0, id="a visible first step"),
-        pytest.param(families.rates, "noise, differenced", 3, id="keeping off a pole"),
+        pytest.param(families.rates, "noise, differenced", 1, id="keeping off a pole"),
     ],
 )
 def test_rules_that_reach_the_answer(family, blemish, misses):

@@ -97,7 +97,7 @@ def test_a_start_at_the_solution_ends_at_once(method, residual):
 
 def test_first_step_does_not_land_on_a_centre_of_symmetry(method):
     result = minimize(
-        lambda x: ((x @ x - 1) ** 2, 4 * x * (x @ x - 1)), [2.0], jac=True, method=method
+        lambda x: ((x @ x - 1) ** 2, 4 * x * (x @ x - 1)), [2.0], jac=True, method=method, tol=1e-12
     )
     assert_allclose(abs(result.x), 1)
 
