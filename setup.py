@@ -47,9 +47,8 @@ def compile_flags(compiler, name: str) -> list[str]:
     if KIND == "sanitize":
         flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
     elif name not in (ARITHMETIC, AVX2):
-        # Branches and calls gain nothing from more, which compiles slowly. GCC cannot see that
-        # Cython's generators restore their temporaries.
-        flags += ["-O1", "-Wno-uninitialized"]
+        # GCC cannot see that Cython's generators restore their temporaries.
+        flags += ["-O2", "-Wno-uninitialized"]
     else:
         flags.append("-O3")
         if is_gcc(compiler.compiler_so):

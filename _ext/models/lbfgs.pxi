@@ -100,8 +100,6 @@ cdef class CompactBFGS(Workspace):
 
     def append(self, s, y):
         """Store a pair as it is, and leave the diagonal alone."""
-        readable(s, self.n)
-        readable(y, self.n)
         if self.is_cramped:
             self.make_room(are_floats(s) and are_floats(y))
         self.put(s, y)
@@ -115,11 +113,19 @@ cdef class CompactBFGS(Workspace):
         self.put(secant.trial.x - secant.point.x, secant.trial.g - secant.point.g)
 
     cdef put(self, s, y):
+        cdef const double* new_s = readable(s, self.n)
+        cdef const double* new_y = readable(y, self.n)
+        cdef flag moved[BLOCK]
+        cdef Py_ssize_t block, start, size, i
         self.add_slot()
-        self.view(self.rows.row[self.count - 1], 1)[0] = y
-        self.view(self.rows.row[2 * self.count - 1], 1)[0] = s
-        moved = s != 0
-        self.mark_moved(0, self.n, <flag*>cnp.PyArray_DATA(moved))
+        write_row(new_y, self.rows.row[self.count - 1], self.n, self.rows.narrow)
+        write_row(new_s, self.rows.row[2 * self.count - 1], self.n, self.rows.narrow)
+        for block in range(blocks(self.n)):
+            start = block * BLOCK
+            size = block_length(self.n, start)
+            for i in range(size):
+                moved[i] = new_s[start + i] != 0
+            self.mark_moved(start, size, moved)
         self.stamp, self.fresh = object(), self.fresh + 1
 
     cdef view(self, void* first, Py_ssize_t count):
@@ -146,9 +152,7 @@ cdef class CompactBFGS(Workspace):
         if self.least_y < LEAST_NARROW:
             self.widen()
         for j in range(self.count):
-            y = self.view(self.rows.row[j], 1)
-            with np.errstate(all="ignore"):
-                y *= factor
+            scale_row(self.rows.row[j], self.n, self.rows.narrow, factor)
             for i in range(j + 1 if j < self.known else 0):
                 self.sy[j][i] *= factor
         self.diagonal.multiply(factor)

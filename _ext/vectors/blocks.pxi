@@ -122,6 +122,23 @@ cdef inline double entry_of(const void* row, Py_ssize_t i, bint narrow) noexcept
     return (<const float*>row)[i] if narrow else (<const double*>row)[i]
 
 
+cdef void write_row(const double* source, void* row, Py_ssize_t n, bint narrow) noexcept nogil:
+    cdef Py_ssize_t i
+    if not narrow:
+        copy(source, <double*>row, n)
+    for i in range(n if narrow else 0):
+        (<float*>row)[i] = <float>source[i]
+
+
+cdef void scale_row(void* row, Py_ssize_t n, bint narrow, double factor) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if narrow:
+            (<float*>row)[i] *= <float>factor
+        else:
+            (<double*>row)[i] *= factor
+
+
 cdef inline double* as_doubles(
     Rows rows, Py_ssize_t j, Py_ssize_t start, Py_ssize_t size, Output buffer
 ) noexcept nogil:

@@ -49,6 +49,9 @@ cdef class Point:
         """The complement of the binding set."""
         return np.frombuffer(self.flags, bool)
 
+    cpdef double slope_along(self, direction) except? -1:
+        return dot(self.gs, readable(direction, self.n), self.n)
+
     cpdef double slope_to(self, x) except? -1:
         """The change in f that the gradient predicts for a move to x."""
         cdef Py_ssize_t block, start, size, i, n = self.n
@@ -64,6 +67,15 @@ cdef class Point:
             slope += dot(self.gs + start, s, size)
         retake_gil(state)
         return slope
+
+    cpdef double distance(self, other) except -1:
+        """The largest difference from another x."""
+        cdef const double* end = readable(other, self.n)
+        cdef double longest = 0
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            longest = max(longest, fabs(end[i] - self.xs[i]))
+        return longest
 
     cpdef double relative_distance(self, Box box, typical, other) except -1:
         """The largest difference from another x, relative to the variable's magnitude here."""
@@ -133,6 +145,16 @@ cdef class Point:
             if self.frees[i]:
                 gain += fabs(self.gs[i]) * box.magnitude(i, self.xs[i], least[i])
         return gain
+
+    cpdef bint spans(self, double factor, Py_ssize_t stride) noexcept:
+        """Whether, of every `stride`th entry of x that is not zero, two differ by this factor."""
+        cdef double least = INFINITY, most = 0
+        cdef Py_ssize_t i = 0
+        while 0 <= i < self.n:
+            if self.xs[i]:
+                least, most = min(least, fabs(self.xs[i])), max(most, fabs(self.xs[i]))
+            i += stride
+        return most > factor * least
 
     cpdef bint has_slope_over(self, double slope) noexcept:
         """Whether any free variable's slope is steeper than this."""

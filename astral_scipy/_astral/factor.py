@@ -1,4 +1,4 @@
-"""Cholesky solves on a face of the box, for Hessians that come as matrices."""
+"""Factorisations on a face of the box, for Hessians that come as matrices."""
 
 import math
 from typing import Any
@@ -7,19 +7,22 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from astral_scipy._types import Array, Mask
+from astral_scipy._astral.coarse import CoarseCorrection, neighbourhoods
+from astral_scipy._types import Array, Function, Indices, Mask
 
 # A sparse matrix is factored only if its band holds at most this many entries for each of
 # its own. A wider band, as of a two-dimensional grid, costs more than conjugate gradients.
 BAND_FILL = 4
 # A dense factorisation of order n takes about as long as n / 30 products.
 DENSE_PRODUCTS = 30
+LARGE_FACE = 2000  # variables: a smaller one is solved before its own matrix would pay
 
 
 class Factoriser:
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix
         self._band: Array | None = None
+        self._neighbourhoods: Indices | None = None
         if sparse.issparse(matrix):
             self._find_band(matrix)
 
@@ -43,6 +46,16 @@ class Factoriser:
         if sparse.issparse(self._matrix):
             return math.inf if self._band is None else 0
         return size // DENSE_PRODUCTS
+
+    def restricted(self, face: Mask) -> tuple[Indices, Function, Function | None] | None:
+        """A large face's variables, the product on them, and any coarse correction."""
+        kept = np.flatnonzero(face)
+        if kept.size < LARGE_FACE:
+            return None
+        if self._neighbourhoods is None:
+            self._neighbourhoods = neighbourhoods(self._matrix)
+        part = self._matrix if face.all() else self._matrix[kept][:, kept]
+        return kept, part.__matmul__, CoarseCorrection.of(part, self._neighbourhoods[kept])
 
     def solve(self, face: Mask, rhs: Array) -> Array | None:
         """The solution on the face, or None if the matrix is not positive definite there."""

@@ -37,7 +37,7 @@ class NewtonSubproblem:
     ) -> None:
         self._hessian, self._factoriser = hessian, factoriser
         self._low, self._high, self._weights = low, high, weights
-        self._reach, self.products = reach, 0
+        self._reach, self.products = np.broadcast_to(reach, g.shape), 0
         self.z, self.value = np.zeros_like(g), 0.0
         self._gradient = g.copy()
 
@@ -68,30 +68,34 @@ class NewtonSubproblem:
 
     def _newton_direction(self, face: Mask, target: float, budget: int) -> tuple[Array, Array]:
         """A direction, and H times it. Factor once iterating has cost as much."""
-        size = int(np.count_nonzero(face))
-        factor_at = self._factoriser.cost(size) if self._factoriser else math.inf
-        cg = ConjugateGradients(self._gradient, self._weights * face)
+        size, factoriser = int(np.count_nonzero(face)), self._factoriser
+        factor_at = factoriser.cost(size) if factoriser else math.inf
+        part = factoriser.restricted(face) if factoriser and factor_at == math.inf else None
+        kept, product, correction = part or (slice(None), self._hessian, None)
+        cg = ConjugateGradients(self._gradient[kept], (self._weights * face)[kept], correction)
+        start, low, high, reach = (v[kept] for v in (self.z, self._low, self._high, self._reach))
         best = 0.0
         while target < cg.residual < math.inf and cg.count < min(3 * size + 10, budget):
             if cg.count == factor_at:
-                assert self._factoriser is not None
-                if (step := self._factoriser.solve(face, -self._gradient)) is not None:
+                assert factoriser is not None
+                if (step := factoriser.solve(face, -self._gradient)) is not None:
                     return step, self._hessian(step)
-            curvature = cg.measure(self._hessian(cg.direction))
-            z = self.z + cg.step
-            room = float(_stops(z, cg.direction, -self._reach, self._reach).min())
-            if not cg.residual < room * curvature:  # as with any negative curvature
-                cg.advance(max(room, 0.0))
+            curvature = cg.measure(product(cg.direction))
+            z = start + cg.step
+            end = z + cg.residual / np.float64(curvature) * cg.direction
+            if not (curvature > 0 and (np.abs(end) < reach).all()):
+                cg.advance(max(float(_stops(z, cg.direction, -reach, reach).min()), 0.0))
                 break
             cg.advance(cg.residual / curvature)
             best = max(best, cg.gain)
-            if cg.gain <= FADING * best and not self._contains(self.z + cg.step):
+            if cg.gain <= FADING * best and ((end < low).any() or (end > high).any()):
                 break
         self.products += cg.count
-        return cg.step, cg.gradient - self._gradient
-
-    def _contains(self, z: Array) -> bool:
-        return bool((z >= self._low).all() and (z <= self._high).all())
+        if part is None:
+            return cg.step, cg.gradient - self._gradient
+        step = np.zeros_like(self.z)
+        step[kept] = cg.step
+        return step, self._hessian(step)
 
     def _search(self, direction: Array, curved: Array) -> None:
         """Backtrack along the projected path, from the line's minimum or the path's end."""

@@ -75,9 +75,9 @@ class TrustRegion:
                     continue
 
             # Step 2: minimise the model over the free variables, within the box and the radius.
-            fraction = self.to_boundary.fraction
+            fraction: float = self.to_boundary.fraction
             x, length, predicted = model.step(self.box, monitor.point, self.radius.value, fraction)
-            cut_short = length >= at_radius * self.radius.value or fraction < 1
+            cut_short: bint = length >= at_radius * self.radius.value or fraction < 1
             if not (0 < length < INFINITY and -INFINITY < predicted < 0):
                 return Trigger.STALL
             if self.to_boundary.holds_back(self.box, monitor.point, x):

@@ -3,21 +3,21 @@
 import numpy as np
 
 from astral_scipy._kernels.arithmetic import Point
-from astral_scipy._types import Array
+from astral_scipy._types import Array, Function
 
 
 class ConjugateGradients:
     """Minimises r'd + d'Hd / 2 over the variables whose `weights` are not zero.
 
-    The weights are the preconditioner. The caller decides when to stop, and what to do
-    with a direction of bad curvature.
+    The weights are the preconditioner, with any `correction(gradient)` added. The caller decides
+    when to stop, and what to do with a direction of bad curvature.
     """
 
-    def __init__(self, gradient: Array, weights: Array) -> None:
-        self._weights = weights
+    def __init__(self, gradient: Array, weights: Array, correction: Function | None = None) -> None:
+        self._weights, self._correction = weights, correction
         self.step = np.zeros_like(gradient)
         self.gradient = gradient.copy()  # r + Hd, on all variables
-        self.direction = -weights * gradient
+        self.direction = -self._preconditioned()
         self.residual = -float(self.direction @ gradient)  # the squared, weighted norm
         self.count = 0
         self.gain = 0.0  # of the latest step
@@ -33,10 +33,16 @@ class ConjugateGradients:
         self.step += length * self.direction
         self.gradient += length * self.curved
         self.gain = length * self.residual / 2
-        weighted = self._weights * self.gradient
+        weighted = self._preconditioned()
         before, self.residual = self.residual, float(weighted @ self.gradient)
         self.direction *= self.residual / before
         self.direction -= weighted
+
+    def _preconditioned(self) -> Array:
+        weighted = self._weights * self.gradient
+        if self._correction is not None:
+            weighted += self._correction(self.gradient)
+        return weighted
 
 
 class Budget:

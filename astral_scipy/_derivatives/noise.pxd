@@ -2,7 +2,7 @@ cimport cython
 
 from astral_scipy._kernels.arithmetic cimport Point, lowest_bit
 
-cdef double NOISE_MARGIN, STAND_IN, COARSE
+cdef double NOISE_MARGIN, ROUND_OFF, STAND_IN, COARSE
 cdef int CONCLUSIVE
 
 cpdef bint is_stand_in(double change, double explained) noexcept

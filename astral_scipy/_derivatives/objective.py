@@ -75,7 +75,7 @@ class Objective:
         return point.first_order_gain(self.box, self.typical)
 
     def new_point(self, x: Array, f: float, g: Array) -> Point:
-        point = self.box.point(x, f, g)
+        point: Point = self.box.point(x, f, g)
         if not point.finite:
             point = self.with_finite_slopes(point)
         return point if self.region is None or not point.finite else self.region.reduce(point)

@@ -14,6 +14,8 @@ cdef class Evaluator:
     cdef double maxfun, deadline
     cdef object solver, latest, held_x, held_gradient
 
+    cpdef start(self, solver)
+    cpdef close(self)
     cpdef take(self, double f, g=*)
     cpdef bint is_late(self) except -1
     cpdef bint calls_fun(self, Request request) noexcept

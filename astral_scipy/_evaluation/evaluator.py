@@ -3,6 +3,7 @@
 from time import perf_counter
 from typing import Any
 
+from cython import Py_ssize_t
 from cython.cimports.libc.math import INFINITY
 
 from astral_scipy._requests import Gradient, Request, Revisit
@@ -79,8 +80,8 @@ class Evaluator:
                 return
             reply = limit = None
             assert request.size
-            calls = request.size if self.calls_fun(request) else 0
-            reserved = 0 if type(request) is Revisit else self.reserved
+            calls: Py_ssize_t = request.size if self.calls_fun(request) else 0
+            reserved: Py_ssize_t = 0 if type(request) is Revisit else self.reserved
             if type(request) is Gradient and request.x is self.held_x:
                 reply = self.held_gradient
                 self.held_x = self.held_gradient = None

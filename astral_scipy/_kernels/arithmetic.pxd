@@ -106,11 +106,14 @@ cdef class Point:
     cdef Team team
 
     cdef int fill(self, Box box, x, double f, g) except -1
+    cpdef double slope_along(self, direction) except? -1
     cpdef double slope_to(self, x) except? -1
+    cpdef double distance(self, other) except -1
     cpdef double relative_distance(self, Box box, typical, other) except -1
     cpdef double steepest(self, Box box) except -1
     cpdef double gradient_norm(self, Box box) except -1
     cpdef double first_order_gain(self, Box box, typical) except -1
+    cpdef bint spans(self, double factor, Py_ssize_t stride) noexcept
     cpdef bint has_slope_over(self, double slope) noexcept
     cpdef bint is_vertex(self) noexcept
 

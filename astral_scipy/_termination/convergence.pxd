@@ -14,6 +14,7 @@ cdef class ConvergenceTests:
     cdef readonly double gtol, ftol
     cdef readonly bint by_default
     cdef bint has_ftol
+    cdef double usual_gtol
 
     cpdef bint meets_gtol(self, Point point) noexcept
     cpdef double by_ftol(self, Point point) noexcept

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from cython import bint
 
 from astral_scipy._derivatives.objective import Objective
@@ -27,6 +26,7 @@ class ConvergenceTests:
         self.gtol: float = gtol or 0.0
         self.ftol: float = ftol or 0.0
         self.by_default, self.has_ftol = gtol is None, ftol is not None
+        self.usual_gtol: float = LBFGSB_GTOL
 
     def meets_gtol(self, point: Point) -> bool:
         return point.optimality <= self.gtol
@@ -62,25 +62,25 @@ class ConvergenceTests:
         small = NEWTON_MOVE if by_newton else SMALL_MOVE
         if point.relative_distance(self.objective.box, self.objective.typical, x) > small:
             return False
-        return bool(np.abs(x - point.x).max() <= small * point.size)
+        return point.distance(x) <= small * point.size
 
     def has_small_gradient(self, point: Point) -> bool:
         """L-BFGS-B's test, made stricter for an f in small units."""
-        return point.optimality <= LBFGSB_GTOL * min(self.tolerances.extent(point), 1)
+        return point.optimality <= self.usual_gtol * min(self.tolerances.extent(point), 1)
 
     def tolerance(self, point: Point) -> float:
         """The gain that a probe looks for."""
         return max(self.tolerances.f_tolerance(point), self.level_gain(point))
 
     def level_gain(self, point: Point) -> float:
-        if point.optimality > LBFGSB_GTOL or not self.by_default:
+        if point.optimality > self.usual_gtol or not self.by_default:
             return 0.0
         is_level = self.objective.first_order_gain(point) <= LEVEL_PROMISE * abs(point.f)
         return LEVEL_GAIN * self.tolerances.size(point) if is_level else 0.0
 
     def applies_default(self, point: Point) -> bool:
         """With only `ftol` given, the run goes at least as far as L-BFGS-B's."""
-        return self.by_default and (not self.has_ftol or point.optimality <= LBFGSB_GTOL)
+        return self.by_default and (not self.has_ftol or point.optimality <= self.usual_gtol)
 
     def after_step(self, secant: Secant, gain: float, cut_short: bint) -> Trigger | None:
         """A step that was cut short, or that left f as steep, is no sign of convergence."""

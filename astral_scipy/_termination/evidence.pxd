@@ -31,5 +31,6 @@ cdef class KinkEvidence:
 
     cdef note(self, Objective objective, Secant secant, Tolerances tolerances)
     cdef bint is_notable(self, Point point) noexcept
+    cdef bint was_notable(self) noexcept
     cdef bint is_alarming(self, Point point) noexcept
     cdef bint persists(self, Point point) noexcept

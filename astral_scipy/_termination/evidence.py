@@ -1,5 +1,6 @@
 """What the steps show, at no cost, of a fault in f. It is for the checks to find the cause."""
 
+from cython import bint
 from cython.cimports.libc.math import INFINITY
 
 from astral_scipy._derivatives.noise import LOUDEST
@@ -55,7 +56,7 @@ class Mismatch:
         defect = abs(secant.rise - secant.estimate)
         hidden = hidden_gain(secant)
         self.futile, self.excess, self.diagnosed = 0, INFINITY, False
-        plausible = defect < -secant.slope / 2
+        plausible: bint = defect < -secant.slope / 2
         if plausible and secant.trial.is_vertex():  # a small error cannot release a variable
             self.where, self.hidden_gain = None, 0
         elif defect > resolution:

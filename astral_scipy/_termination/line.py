@@ -22,7 +22,7 @@ class Line:
 
     def __init__(self, monitor: Monitor, direction: Array) -> None:
         self.monitor, self.objective, self.point = monitor, monitor.objective, monitor.point
-        self.direction, self.slope = direction, float(monitor.point.g @ direction)
+        self.direction, self.slope = direction, monitor.point.slope_along(direction)
         self.x, self.f, self.rise = self.point.x, self.point.f, 0.0
 
     def descend(self, t: float, longest: float) -> Asking[Secant | Status | None]:

@@ -9,15 +9,19 @@ from astral_scipy._termination.evidence cimport KinkEvidence, Mismatch, hidden_g
 from astral_scipy._termination.tolerances cimport Tolerances
 
 cdef int PATIENCE, PATIENCE_WITH_DIFFERENCES, UNDEFINED_MEMORY
-cdef double HIDDEN_GAIN, CREEPING, SLIGHT_CHANGE, FAR_GAIN, FAR_MISFIT
+cdef double HIDDEN_GAIN, CREEPING, SLIGHT_CHANGE, FAR_GAIN, FAR_MISFIT, VERY_LONG
 
 
 @cython.final
 @cython.no_gc
+@cython.freelist(4)
 cdef class Trial:
     cdef readonly object x
     cdef readonly double change, slope
     cdef public Secant secant
+
+
+cdef Trial new_trial(x, double change, double slope, Secant secant=*)
 
 
 @cython.final
@@ -40,6 +44,7 @@ cdef class Monitor:
     cpdef reject(self, Trial trial, bint whole=*)
     cpdef count(self, Point point)
     cpdef limit(self)
+    cpdef bint suspects_kink(self) noexcept
     cpdef bint has_mismatch(self) noexcept
     cdef bint shows_bend(self, double change) noexcept
     cpdef note_bend(self, x, double curvature)

@@ -45,6 +45,13 @@ class Trial:
         self.x, self.change, self.slope, self.secant = x, change, slope, secant
 
 
+def new_trial(x: Array, change: float, slope: float, secant: Secant | None = None) -> Trial:
+    """`Trial(...)`, without the cost of a call from Python."""
+    trial: Trial = Trial.__new__(Trial)
+    trial.x, trial.change, trial.slope, trial.secant = x, change, slope, secant
+    return trial
+
+
 class Monitor:
     """`observer(point, nit)`, unless it is None, is told of each iteration.
 
@@ -95,7 +102,7 @@ class Monitor:
             slope = point.slope_to(x)
             if self.shows_bend(change):
                 self.note_bend(x, 2 * (change - slope))
-            return Trial(x, change, slope)
+            return new_trial(x, change, slope)
         end: Point
         if objective.differences is None:  # `objective.point`, without the cost of a generator
             end = objective.new_point(x, f, (yield Gradient.at(x)))
@@ -105,7 +112,7 @@ class Monitor:
             return Trial(x, INFINITY, 0)
         secant: Secant = Secant(point, end) if model is None else model.secant(point, end)
         self.note(secant)
-        return Trial(x, self.change(secant), secant.slope, secant)
+        return new_trial(x, self.change(secant), secant.slope, secant)
 
     def note(self, secant: Secant) -> None:
         """Take in a step that has been measured, whether or not it will be accepted."""

@@ -5,8 +5,8 @@ from astral_scipy._kernels.arithmetic cimport Point, Secant
 from astral_scipy._termination.line cimport Line
 from astral_scipy._termination.monitor cimport Monitor
 
-cdef double SIGNAL, FAINT, LONGEST, LEAST_DIFFERENCED
-cdef int STEPS_PER_PROBE, MOST_PROBES, CORRECTIONS
+cdef double SIGNAL, FAINT, LONGEST, LEAST_DIFFERENCED, INDEPENDENT, INDEPENDENT_IN_DOUBT
+cdef int STEPS_PER_PROBE, MOST_PROBES, CHEAP_PROBE, CORRECTIONS
 
 
 @cython.final
@@ -19,7 +19,8 @@ cdef class Probe:
 
     cdef split(self, Point point)
     cdef double tolerance(self) noexcept
-    cdef bint may_hide_gain(self, split, bint is_later) except -1
+    cdef bint may_hide_gain(self, split, bint is_dear) except -1
+    cdef bint is_dear(self, Py_ssize_t count) noexcept
     cdef double first_trial(self, Line line) noexcept
     cdef double way_to_gain(self, Secant secant) except? -1
     cdef learn(self, Point end)

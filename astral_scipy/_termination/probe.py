@@ -4,7 +4,7 @@ A model takes tiny steps in a direction whose curvature it overrates, and these 
 convergence. So the part of the gradient that the pairs leave unexplained is followed without it.
 """
 
-from cython import bint
+from cython import Py_ssize_t, bint
 from cython.cimports.libc.math import INFINITY, isfinite
 
 from astral_scipy._derivatives.steps import FORWARD_STEP
@@ -64,7 +64,7 @@ class Probe:
                 return found
         return None
 
-    def is_dear(self, count: int) -> bool:
+    def is_dear(self, count: Py_ssize_t) -> bool:
         """Whether a probe after `count` others adds much to the run's cost."""
         return bool(count * CHEAP_PROBE > self.monitor.nit)
 

@@ -3,7 +3,7 @@ cimport cython
 from astral_scipy._derivatives.noise cimport Noise
 from astral_scipy._kernels.arithmetic cimport Point
 
-cdef double WRONG_GAIN, WRONG_RESIDUAL, AIMED_RESIDUAL, HARMLESS, ENDLESS
+cdef double WRONG_GAIN, WRONG_RESIDUAL, AIMED_RESIDUAL, HARMLESS, X_ROUNDING, ENDLESS
 
 
 @cython.final

@@ -15,11 +15,8 @@ LEAST_SHARE = 0.01
 
 def units_shown_by(start: Point, typical: Array) -> Array | None:
     """Sizes are units if they even out the slopes, which a random entry near zero does not."""
-    stride = max(start.x.size // SAMPLE, 1)
-    sizes = [abs(x) for x in start.x[::stride].tolist() if x]
-    if not sizes or max(sizes) <= SPREAD * min(sizes):
-        return None
-    return _units(start, typical, stride)
+    stride = start.x.size // SAMPLE or 1
+    return _units(start, typical, stride) if start.spans(SPREAD, stride) else None
 
 
 @quietly

@@ -8,6 +8,7 @@ from scipy.optimize import BFGS, Bounds, minimize, rosen, rosen_der, rosen_hess,
 from scipy.sparse.linalg import aslinearoperator
 
 from astral_scipy import astral, truncated_newton
+from astral_scipy._astral.coarse import CoarseCorrection, neighbourhoods
 from tests.problems import Quadratic, Watched, least_squares, torsion
 
 both = pytest.mark.parametrize("solver", [astral, truncated_newton])
@@ -140,3 +141,34 @@ def test_hessian_with_a_differenced_gradient(solver):
     result = minimize(rosen, [-1.2, 1], hess=rosen_hess, bounds=Bounds(-2, [0.5, 2]), method=solver)
     assert result.success
     assert_allclose(result.x, [0.5, 0.25], atol=1e-5)
+
+
+def grid(side):
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    return sparse.csr_array(sparse.kronsum(line, line))
+
+
+def test_the_coarse_correction_is_the_dense_formula():
+    matrix, v = grid(30), np.random.default_rng(0).normal(size=900)
+    groups = neighbourhoods(matrix)
+    spread = 1.0 * (groups[:, None] == np.unique(groups))
+    expected = spread @ np.linalg.solve(spread.T @ (matrix @ spread), spread.T @ v)
+    assert_allclose(CoarseCorrection.of(matrix, groups)(v), expected)
+    assert CoarseCorrection.of(-matrix, groups) is None
+
+
+@pytest.mark.parametrize("shift", [0, -0.05], ids=["convex", "indefinite"])
+def test_a_large_grid_in_a_box(shift):
+    matrix = grid(70) + shift * sparse.eye_array(4900)
+    result = minimize(
+        lambda x: (x @ (matrix @ x) / 2 - 1e-3 * x.sum(), matrix @ x - 1e-3),
+        np.zeros(4900),
+        jac=True,
+        hess=lambda x: matrix,
+        bounds=Bounds(-1, 0.2),
+        method=astral,
+        options={"gtol": 1e-7},
+    )
+    assert result.success
+    assert_allclose(result.x, np.clip(result.x - (matrix @ result.x - 1e-3), -1, 0.2), atol=1e-7)
+    assert result.nfev < 30
