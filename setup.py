@@ -101,6 +101,7 @@ def modules() -> list[Extension]:
         "cdivision": True,
         "cpow": True,
         "auto_pickle": False,
+        "freethreading_compatible": True,  # a module holds only constants
         "binding": False,  # plain built-in methods are cheaper to call
     }
     built = cythonize(

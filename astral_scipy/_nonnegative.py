@@ -20,3 +20,17 @@ def nonnegative_fit(columns: Array, target: Array, dependent: float = 0.0) -> Ar
             return weights
         weights[used] = fit[0] * size / lengths[used]
     return weights
+
+
+def least_distance(normals: Array, limits: Array, size: float) -> tuple[Array | None, Array]:
+    """The shortest d with normals'd >= limits, or None if there is none; and the dual weights.
+
+    This is Lawson and Hanson's reduction to a non-negative fit. `size` is about the length of d.
+    """
+    system, target = np.vstack([normals, limits / size]), np.append(np.zeros(len(normals)), 1.0)
+    if not np.isfinite(system).all():
+        return None, np.zeros(limits.size)
+    weights = nonnegative_fit(system, target)
+    residual = system @ weights - target
+    squares = float(residual @ residual)
+    return size * residual[:-1] / squares if squares > 0 else None, weights

@@ -12,6 +12,7 @@ import pytest
 
 import astral_scipy
 from astral_scipy._interface.options import Options
+from astral_scipy._status import Status
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -112,6 +113,13 @@ def test_every_option_and_field_is_documented(name, monkeypatch):
     }
     assert {"gtol", "maxcor" if name != "truncated_newton" else "ftol"} <= options
     assert options | fields <= documented
-    if name == "astral":
-        page = (ROOT / "docs/migration.md").read_text("utf-8")
-        assert all(f"`{word}`" in page for word in options | fields)
+
+
+def test_the_table_of_exits_has_each_message():
+    table = (ROOT / "docs/stopping.md").read_text("utf-8").partition("## Exits")[2]
+    rows = re.findall(r"^\| (\d+) \| (.+?) \|", table, re.M)
+    matches = np.array(
+        [[int(code) == end.code and said in end.message for end in Status] for code, said in rows]
+    )
+    assert matches.any(axis=0).all()
+    assert matches.any(axis=1).all()

@@ -174,14 +174,15 @@ cdef inline void assemble_block(
     cdef const double* shape = qp.model.diagonal.shape(start)
     cdef const double* g = qp.point.gs + start
     cdef const double* z = qp.z + start
-    cdef double level = qp.model.diagonal.level
+    cdef double level = qp.model.diagonal.level, low, high
     cdef Py_ssize_t i
     if not (count_flags(moving, size) or qp.model.mark_stale(start, size, moving, flags)):
         return
     cdef Limits limits = qp.limits(start, size, buffer)
     if warm:
         for i in range(size):
-            pinned[i] = 0.0 if (lowest(limits, i) < z[i]) & (z[i] < highest(limits, i)) else 1.0
+            low, high = lowest(limits, i), highest(limits, i)
+            pinned[i] = 0.0 if (low < z[i]) & (z[i] < high) else 1.0
             d[i] = level * shape[i]
             theta[i] = (1 - pinned[i]) / d[i]
             u[i] = pinned[i] * z[i] - g[i] * theta[i]
@@ -244,8 +245,8 @@ cdef void repin_block(
     if pins == BINDING_TWO_LOOP:
         for i in range(size):
             low, high, t = lowest(limits, i), highest(limits, i), sp[i] + step[i]
+            step[i] = clip(t, low, high)
             z = t if low < high else 0.0
-            step[i] = clip(z, low, high)
             c.e[i], values[i] = step[i] - z, g[i] * z
         outcome.value += total(values, size) / 2
         if largest(c.e, size):  # there is no system to correct
@@ -260,8 +261,8 @@ cdef void repin_block(
         for i in range(size):
             low, high = lowest(limits, i), highest(limits, i)
             t = sp[i] + (yp[i] - g[i]) / (level * shape[i])
+            step[i] = clip(t, low, high)
             z = t if low < high else 0.0
-            step[i] = clip(z, low, high)
             c.z[i], c.e[i], values[i] = z, step[i] - z, g[i] * z
             c.change[i] = 1.0 if (low < high) & ((z <= low) | (z >= high)) else 0.0
     else:

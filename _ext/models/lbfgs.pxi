@@ -238,10 +238,10 @@ cdef class CompactBFGS(Workspace):
 
     cdef void mark_moved(self, Py_ssize_t start, Py_ssize_t size, const flag* moved) noexcept nogil:
         cdef unsigned short* recent = self.recent + start
-        cdef unsigned short memory = <unsigned short>self.memory
+        cdef int memory = <int>self.memory
         cdef Py_ssize_t i
         for i in range(size):
-            recent[i] = memory if moved[i] else recent[i] - (recent[i] != 0)
+            recent[i] = max(<int>recent[i] - 1, memory * moved[i])
 
     cdef void add_slot(self) noexcept nogil:
         if self.count == self.capacity:

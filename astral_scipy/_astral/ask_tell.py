@@ -1,6 +1,7 @@
 """`AskTell`: `astral`, with the caller in charge of the loop."""
 
 import math
+import threading
 from collections.abc import Mapping, Set
 from typing import Any
 
@@ -74,14 +75,17 @@ class AskTell:
         self._asked = 0  # points that await their answers
         self._best: tuple[float, Array] | None = None
         self._result: OptimizeResult | None = None
+        self._lock = threading.RLock()  # the kernels release the GIL, if there is one
 
     @property
     def done(self) -> bool:
-        return self._evaluator.request is None
+        with self._lock:
+            return self._evaluator.request is None
 
     @property
     def result(self) -> OptimizeResult:
-        return self._result or self._snapshot(Status.UNFINISHED)
+        with self._lock:
+            return self._result or self._snapshot(Status.UNFINISHED)
 
     def _snapshot(self, status: Status) -> OptimizeResult:
         point = self._solver.run.point
@@ -95,10 +99,13 @@ class AskTell:
 
         Asking again before `tell` gives the same points.
         """
-        if (request := self._evaluator.request) is None:
-            raise OutOfTurn("`ask` was called after the run had ended; see `done` and `result`.")
-        self._asked = request.size
-        points: Array = request.points(0, request.size)
+        with self._lock:
+            if (request := self._evaluator.request) is None:
+                raise OutOfTurn(
+                    "`ask` was called after the run had ended; see `done` and `result`."
+                )
+            self._asked = request.size
+            points: Array = request.points(0, request.size)
         return points
 
     def tell(self, answers: Any) -> None:
@@ -107,6 +114,10 @@ class AskTell:
         If the answers are refused, the solver is as it was, and can be told again. Any other
         exception, such as Ctrl-C, ends the run: `result` is then the best point so far.
         """
+        with self._lock:
+            self._tell(answers)
+
+    def _tell(self, answers: Any) -> None:
         request = self._evaluator.request
         if request is None or not self._asked:
             due = "the run has ended" if request is None else "call `ask` first"

@@ -24,7 +24,9 @@ def neighbourhoods(matrix: Any) -> Indices:
     centres = np.random.default_rng(0).choice(n, max(n // GROUP, 1), replace=False)
     graph = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
     found: Any = dijkstra(graph, indices=centres, min_only=True, return_predecessors=True)
-    return np.where(found[2] < 0, n, found[2]).astype(np.intp)
+    nearest: Indices = found[2].astype(np.intp)
+    nearest[nearest < 0] = n
+    return nearest
 
 
 class CoarseCorrection:

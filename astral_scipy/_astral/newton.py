@@ -14,7 +14,7 @@ from astral_scipy._types import Array, Step
 # A Hessian is set aside for this many steps if it does not fit f, if it uses up its budget
 # of products, or if the radius has cut as many of its steps in a row: it is then indefinite
 # or singular, and a positive definite model often finds a straighter way.
-SPELL = CUT_STEPS = 20
+PAUSE = CUT_STEPS = 20
 NEGLIGIBLE = 1e-30  # a diagonal entry this far below the learnt one counts as zero
 LONGEST = 1e12  # times the size of x: negative curvature needs a finite region
 
@@ -27,17 +27,17 @@ class Newton(QuasiNewton):
         self._hessian, self.is_newton = hessian, True
         self._factored: tuple[object, Factoriser | None] = None, None
         self._forcing, self._budget = Forcing(), Budget(n)
-        self._misfits, self._cut, self._spell = Misfits(), 0, 0
+        self._misfits, self._cut, self._paused_for = Misfits(), 0, 0
         self._in_use, self._has_stepped = True, False
 
     def reset(self, box: Box, curvature: float) -> None:
         super().reset(box, curvature)
         if self._has_stepped:  # its steps have ended short of a minimum
-            self._spell = SPELL
+            self._paused_for = PAUSE
 
     def step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
-        self._spell, self._has_stepped = max(self._spell - 1, 0), True
-        self._in_use = not self._spell
+        self._paused_for, self._has_stepped = max(self._paused_for - 1, 0), True
+        self._in_use = not self._paused_for
         if self._in_use:
             try:
                 x, length, predicted = self._newton_step(box, point, radius, approach)
@@ -67,7 +67,7 @@ class Newton(QuasiNewton):
         )
         subproblem.solve(self._forcing(point), self._budget.products)
         if self._budget.ran_out(subproblem.products):
-            self._spell = SPELL
+            self._paused_for = PAUSE
         return *box.move(point, subproblem.z), subproblem.value
 
     def _weights(self) -> Array:
@@ -83,4 +83,4 @@ class Newton(QuasiNewton):
         if not (self._in_use and accepted):
             return
         if self._misfits.persist(secant, 2 * (predicted - secant.slope)) or self._cut >= CUT_STEPS:
-            self._spell, self._cut = SPELL, 0
+            self._paused_for, self._cut = PAUSE, 0

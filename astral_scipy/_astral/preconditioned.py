@@ -16,9 +16,9 @@ from astral_scipy._types import Array, Step
 # A step is shortened until clipping it to the box leaves this much of its slope. One that
 # pins too many variables is costly, for they come free only at the edge of the free set.
 KEPT_SLOPE, SHORTENINGS = 0.85, 30
-# If the gradient has not fallen by this factor in a spell of steps, the other model gets a
-# trial. The one that gains more for each step then gets a spell that is twice as long.
-FIRST_SPELL, TRIAL, GOOD_FALL = 20, 5, 0.1
+# If the gradient has not fallen by this factor in a turn of steps, the other model gets a
+# trial. The one that gains more for each step then gets a turn that is twice as long.
+FIRST_TURN, TRIAL, GOOD_FALL = 20, 5, 0.1
 
 
 def read_guess(given: Any, n: int) -> Any:
@@ -112,17 +112,17 @@ class Preconditioned(QuasiNewton):
 
 
 class Race:
-    """Which of the two models steps. A bad guess costs a first spell, and a trial now and then."""
+    """Which of the two models steps. A bad guess costs a first turn, and a trial now and then."""
 
     def __init__(self) -> None:
         self.guess_leads = True
-        self._spell = self._left = FIRST_SPELL
+        self._turn = self._left = FIRST_TURN
         self._gains: list[float] = []
         self._rival_gain: float | None = None  # during a trial: what the other model last gained
-        self._optimality = math.nan  # at the start of the spell
+        self._optimality = math.nan  # at the start of the turn
 
     def concede(self) -> None:
-        self.guess_leads, self._rival_gain, self._left = False, None, self._spell
+        self.guess_leads, self._rival_gain, self._left = False, None, self._turn
 
     def record(self, gain: float, optimality: float) -> None:
         if not self._gains:
@@ -134,7 +134,7 @@ class Race:
         recent, self._gains = sum(self._gains[-TRIAL:]), []
         if self._rival_gain is not None:
             self.guess_leads ^= recent < self._rival_gain
-            self._rival_gain, self._spell = None, 2 * self._spell
+            self._rival_gain, self._turn = None, 2 * self._turn
         elif not optimality <= GOOD_FALL * self._optimality:
             self.guess_leads, self._rival_gain = not self.guess_leads, recent
-        self._left = self._spell if self._rival_gain is None else TRIAL
+        self._left = self._turn if self._rival_gain is None else TRIAL

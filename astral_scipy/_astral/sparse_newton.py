@@ -41,7 +41,7 @@ class SparseNewton(Newton):
 
     def prepare(self, monitor: Monitor, box: Box) -> Asking[None]:
         """Before each step: estimate the Hessian, if that is due."""
-        if self._wait != 0 or self._spell > 1:  # none is needed while Newton steps are set aside
+        if self._wait != 0 or self._paused_for > 1:  # a pause of Newton steps needs none
             return
         found = yield from self._fit.estimate(monitor.objective, monitor.point)
         if found is not None and found[1] <= WRONG_PATTERN:

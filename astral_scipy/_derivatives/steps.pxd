@@ -40,15 +40,17 @@ cdef inline double step_length(const Variable* v, Step step, double x) noexcept:
     return min(max(step.relative * fabs(x), step.floor), v.longest * max(fabs(x), 1))
 
 
-cdef inline double central_room(const Variable* v, double x) noexcept:
-    """The longest step that fits on both sides, or twice on one.
+cdef inline double room_between(double below, double above) noexcept:
+    """The longest step that fits on both sides, or twice on one."""
+    return max(min(below, above), max(below, above) / 2)
 
-    Beside a pole, the distance to it is the scale on which f changes.
-    """
+
+cdef inline double central_room(const Variable* v, double x) noexcept:
+    """Beside a pole, the distance to it is the scale on which f changes."""
     cdef double below = x - v.lower, above = v.upper - x
     if v.has_pole and min(below, above) > 0:
         return min(below, above) / 2
-    return max(min(below, above), max(below, above) / 2)
+    return room_between(below, above)
 
 
 cdef inline double central_length(const Variable* v, double x) noexcept:

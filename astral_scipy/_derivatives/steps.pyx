@@ -126,3 +126,8 @@ cdef void plan_next(Variable* v, Reading seen, Levels levels, bint adapts) noexc
     if seen.signal < FADING * levels.least and seen.second < levels.least:
         step *= sqrt(2 * levels.least / max(seen.second, noise))
         v.central.floor = min(step, max(widest_step(v, seen.x), seen.step))
+
+
+def central_moves(double x, double lower, double upper, double step):
+    """The two moves of a second-order difference that stays within the bounds."""
+    return stencil(x, lower, upper, min(step, room_between(x - lower, upper - x)))

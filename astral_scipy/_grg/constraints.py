@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from astral_scipy._arrays import dense_array, real_array
-from astral_scipy._derivatives.steps import CENTRAL_STEP
+from astral_scipy._derivatives.steps import CENTRAL_STEP, central_moves
 from astral_scipy._kernels.arithmetic import Box
 from astral_scipy._quiet import PlainCalls
 from astral_scipy._types import Array, Function, Mask
@@ -183,14 +183,8 @@ class Constraints:
         """Second-order differences: the multipliers are no better than the Jacobian."""
         centre, steps = self._call(block, x), self._steps(x)
         columns = np.zeros((centre.size, x.size))
-        below, above = x - self.box_lower, self.box_upper - x
-        for i in np.flatnonzero(below + above).tolist():
-            step = steps[i]
-            if min(below[i], above[i]) >= step:
-                offsets = step, -step
-            else:
-                step = min(step, max(below[i], above[i]) / 2) * (1 if above[i] >= below[i] else -1)
-                offsets = step, 2 * step
+        for i in np.flatnonzero(self.box_lower < self.box_upper).tolist():
+            offsets = central_moves(x[i], self.box_lower[i], self.box_upper[i], steps[i])
             (a, slope_a), (b, slope_b) = [self._slope(block, x, centre, i, h) for h in offsets]
             both = (b * slope_a - a * slope_b) / (b - a)
             either = np.where(np.isfinite(slope_a), slope_a, slope_b)

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.optimize import nnls
 
 from astral_scipy._grg.surface import RELATIVE_TOLERANCE, Site, Surface
+from astral_scipy._nonnegative import least_distance
 from astral_scipy._quiet import quietly
 from astral_scipy._types import Array
 
@@ -133,7 +133,7 @@ def _polish(surface: Surface, site: Site) -> Site | None:
 def _elastic_step(surface: Surface, site: Site, weights: Array, damping: float) -> Array:
     """Minimise |d|^2 + |v / damping|^2 with G d + v >= h for constraints, and d in the box.
 
-    This is Lawson and Hanson's least-distance problem. Rows join as they are violated.
+    This is a least-distance problem. Rows join as they are violated.
     """
     constraints, x, scale = surface.constraints, site.x, surface.scale
     slopes, n, m = site.jacobian * scale * weights[:, None], x.size, weights.size
@@ -156,14 +156,8 @@ def _elastic_step(surface: Surface, site: Site, weights: Array, damping: float) 
         chosen = np.append(np.flatnonzero(below), np.flatnonzero(above))
         normals = np.vstack([rows[below], -rows[above]])
         elastic = np.diag(damping * (chosen < m))[chosen < m]
-        system = np.vstack([normals.T, elastic, np.append(low[below], -high[above]) / size])
-        aim = np.zeros(len(system))
-        aim[-1] = 1
-        try:
-            duals, distance = nnls(system, aim, maxiter=10 * chosen.size + 100)
-        except RuntimeError:  # its iteration limit
+        limits = np.append(low[below], -high[above])
+        if (found := least_distance(np.vstack([normals.T, elastic]), limits, size)[0]) is None:
             break
-        if not distance > 0:
-            break
-        d = size * (normals.T @ duals) / distance**2
+        d = found[:n]
     return np.nan_to_num(d * scale)

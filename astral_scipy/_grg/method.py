@@ -68,7 +68,7 @@ def grg(
         The violation that counts as feasible. The default is 1e-11 of the size of each
         constraint's terms, and at most 1e-8. Raise it for constraints that are noisy.
     maxcor : int
-        Accepted, and without effect: the model is a full matrix.
+        Accepted, and without effect: the model keeps 50 pairs.
     {options}
     covariance : bool
         Must be false.

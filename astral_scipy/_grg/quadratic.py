@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from astral_scipy._grg.face import Face
-from astral_scipy._nonnegative import nonnegative_fit
+from astral_scipy._nonnegative import least_distance
 from astral_scipy._types import Array
 
 PASSES = 12  # they settle in a few, or else cycle
@@ -61,7 +61,7 @@ class QuadraticProgram:
         return None
 
     def _dual_sides(self, hessian: Array, g: Array) -> Array:
-        """By Lawson and Hanson's least-distance problem, which updates one factorisation
+        """By a least-distance problem, which updates one factorisation
         as constraints come and go, and cannot cycle.
         """
         equal = self.low == self.high
@@ -75,9 +75,6 @@ class QuadraticProgram:
         columns = linalg.solve_triangular(factor, inward, lower=True)
         shift = linalg.solve_triangular(factor, face.reduce(g), lower=True)
         limits = np.append(self.low[lows], -self.high[highs]) + shift @ columns
-        target = np.append(np.zeros(shift.size), 1.0)
-        system = np.vstack([columns, limits / (np.linalg.norm(shift) or 1.0)])
-        if np.isfinite(system).all():
-            held = nonnegative_fit(system, target) > 0
-            sides[lows[held[: lows.size]]], sides[highs[held[lows.size :]]] = -1, 1
+        held = least_distance(columns, limits, float(np.linalg.norm(shift)) or 1.0)[1] > 0
+        sides[lows[held[: lows.size]]], sides[highs[held[lows.size :]]] = -1, 1
         return sides

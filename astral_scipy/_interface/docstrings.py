@@ -57,8 +57,8 @@ covariance : bool
     `nfev` and against `maxfun`.""",
     "options": """\
 gtol : float
-    Stop when `optimality` is at most this. By default a test that does not depend on
-    the units of f or x is used instead.
+    Stop when `optimality` is at most this. By default the run instead ends when what is
+    left to gain is under 1e-8 of f's size.
 ftol : float
     Stop when a full step gains at most ``ftol * max(|f|, 1)``. Not used by default.
 tol : float
@@ -72,15 +72,19 @@ maxls : int
 maxtime : float
     The most seconds, checked before each evaluation; unlimited by default.
 x_scale : float or array_like
-    The size of each variable. Steps are measured in ``x / x_scale``.
+    The size of each variable. Steps are measured in ``x / x_scale``. By default, or with
+    'jac', the sizes are learnt.
 initial_radius : float
-    The first step's largest move, in units of `x_scale`. The default follows `x0`.
+    The first step's largest move, in units of `x_scale`. By default it is 1 if `x_scale` is
+    given, and else at most the size of `x0`.
 finite_diff : {'2-point', '3-point', 'cs'}
     The scheme used without `jac`. The default, '2-point', turns central when it must.
 eps, finite_diff_rel_step : float or array_like
-    The absolute or relative difference step. It is widened if f cannot resolve it.
+    The absolute or relative difference step; the latter goes first. It is widened if f cannot
+    resolve it. By default it follows the noise in f and its curvature.
 workers : int or map-like callable
     Processes (-1 for all), or ``workers(function, items)``, for finite differences.
+    Processes need a `fun` that pickles.
 history : bool
     Add `history` to the result, for `plot_convergence`.
 disp : bool or 'bar'

@@ -101,16 +101,15 @@ class Problem:
             return point.true_gradient
         return np.where(self.box.lower == self.box.upper, np.nan, point.true_gradient)
 
-    def result(
-        self, status: Status, point: Point, nit: int, fields: dict[str, object]
-    ) -> OptimizeResult:
-        box, differences, evaluator = self.box, self.objective.differences, self.evaluator
-        result = Result(  # type: ignore[call-arg]
+    def outcome(self, status: Status, point: Point, nit: int) -> OptimizeResult:
+        """The fields that every result has, and that a batch has a row of."""
+        differences, evaluator = self.objective.differences, self.evaluator
+        return Result(  # type: ignore[call-arg]
             x=point.x,
             fun=point.f,
             jac=self.gradient(point),
             optimality=point.optimality if point.finite else math.nan,
-            active_mask=point.active_mask(box),
+            active_mask=point.active_mask(self.box),
             nit=nit,
             nfev=evaluator.nfev,
             njev=differences.gradients if differences else evaluator.njev,
@@ -118,15 +117,20 @@ class Problem:
             success=status.code == 0,
             message=status.message,
         )
+
+    def result(
+        self, status: Status, point: Point, nit: int, fields: dict[str, object]
+    ) -> OptimizeResult:
+        result = self.outcome(status, point, nit)
         result.update(fields)
         if self.progress is not None:
             if status not in (Status.UNFINISHED, Status.INTERRUPTED):
-                row = Row(nit, evaluator.nfev, result.fun, result.optimality)
+                row = Row(nit, result.nfev, result.fun, result.optimality)
                 self.progress.finish(row, result.message)
             if self.progress.history is not None:
                 result["history"] = self.progress.history.arrays()
         if self.settings.covariance:
-            inverse = self.inverse or Inverse.unknown(box.n, None)
+            inverse = self.inverse or Inverse.unknown(self.box.n, None)
             result["covariance"] = inverse.matrix
             if inverse.flaw is not None and status is not Status.INTERRUPTED:
                 numbering = getattr(self.settings.covariance, "numbering", None)

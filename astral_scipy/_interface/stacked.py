@@ -16,6 +16,7 @@ from astral_scipy._status import Status
 from astral_scipy._termination.run import Run
 from astral_scipy._types import Array
 
+FIGURES = "x", "fun", "jac", "optimality", "active_mask", "nit", "nfev"
 MOST_LISTED = 10  # complaints in a warning, and rows for each
 
 
@@ -46,19 +47,17 @@ class Stacked:
         self._counter = FitCounter(count) if settings.live else None
 
     def record(self, row: int, problem: Problem, run: Run) -> None:
-        fields, point, nfev = self._fields, run.point, problem.evaluator.nfev
-        status = problem.evaluator.status or Status.INTERRUPTED
-        fields["x"][row], fields["fun"][row] = point.x, point.f
-        fields["jac"][row] = problem.gradient(point)
-        fields["optimality"][row] = optimality = point.optimality if point.finite else np.nan
-        fields["active_mask"][row] = point.active_mask(problem.box)
-        fields["nit"][row], fields["nfev"][row] = run.nit, nfev
+        fields, status = self._fields, problem.evaluator.status or Status.INTERRUPTED
+        found = problem.outcome(status, run.point, run.nit)
+        for name in FIGURES:
+            fields[name][row] = found[name]
         if problem.inverse is not None:
             fields["covariance"][row] = problem.inverse.matrix
             if problem.inverse.flaw is not None:
                 self._complaints.setdefault(complaint(problem.inverse), []).append(row)
         if problem.progress and problem.progress.history is not None:
-            problem.progress.finish(Row(run.nit, nfev, point.f, optimality), status.message)
+            last = Row(found.nit, found.nfev, found.fun, found.optimality)
+            problem.progress.finish(last, status.message)
             fields["history"][row] = problem.progress.history.arrays()
         self._end(row, status)
 

@@ -16,8 +16,8 @@ from astral_scipy._requests import Value
 from astral_scipy._types import Array, Asking, Mask
 
 PRODUCTS = 20  # finds a negative eigenvalue that stands out; a faint one may be missed
-# Trials along a direction, relative to each variable. They start short of the whole size,
-# for the first step's reason.
+# Trials along a direction, relative to each variable. They start short of its whole size,
+# which would land on zero, often a pole.
 LENGTHS = 0.93 / 8.0 ** np.arange(5)
 NEARBY = 1e-3  # relative to each variable: far enough for terms of third order to show
 

@@ -160,9 +160,8 @@ class NonsmoothPhase:
             sizes = np.maximum(
                 sizes, SIDESTEP_DIFFERENCES * objective.differences.forward_steps(best.x)
             )
-        x = objective.box.move(best, random_direction(sizes * interior, seed + self._monitor.nit))[
-            0
-        ]
+        offset = random_direction(sizes * interior, seed + self._monitor.nit)
+        x = objective.box.move(best, offset)[0]
         return (yield from differentiable_point(objective, x, (yield Value(x))))
 
     def _count(self, point: Point) -> None:

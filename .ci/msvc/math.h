@@ -1,0 +1,2 @@
+/* What our headers use of the C library, for a compiler that has none. */
+double fabs(double);
