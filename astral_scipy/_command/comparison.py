@@ -65,7 +65,7 @@ class Attempt:
 
     def __init__(self, fun: Function, jac: Any, callback: Any, seconds: float = math.inf) -> None:
         inner, gradient = unwrapped(fun, jac)
-        deadline = _clock() + seconds
+        self._limit, deadline = seconds, _clock() + seconds
         self._fun: Any = Metered(inner, deadline)
         self._jac: Any = Metered(gradient, deadline) if callable(gradient) else jac
         self.meters = [meter for meter in (self._fun, self._jac) if isinstance(meter, Metered)]
@@ -80,9 +80,10 @@ class Attempt:
     def solve(self, solver: Function, x0: Any, args: Any, bounds: Any, options: Any) -> Any:
         start = _clock()
         try:
-            self.result = solver(
-                self._fun, x0, args, self._jac, bounds, callback=self.callback, **options
-            )
+            with time_limit(self._limit):
+                self.result = solver(
+                    self._fun, x0, args, self._jac, bounds, callback=self.callback, **options
+                )
         except BaseException as error:
             self.error = _described(error)
             raise
@@ -153,7 +154,7 @@ class Comparison:
             options["maxiter"] = theirs.callback.calls
         with on_the_side():
             ours = Attempt(fun, jac, None, seconds)
-            with _ignoring_exceptions(), time_limit(seconds):
+            with _ignoring_exceptions():
                 ours.solve(self._ours, x0, args, bounds, options)
             theirs.repeat_last_calls(args)
         records.write(self._folder, _record(theirs.outcome(ours), ours.outcome(theirs), x0.size))

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import logging
+import math
 import os
 import random
 import signal
@@ -40,11 +41,12 @@ def on_the_side() -> Iterator[None]:
 @contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
     """Raise Runaway even within a call that hangs, where the alarm signal is free for that."""
-    if sys.platform == "win32" or not _is_alarm_free():
+    if sys.platform == "win32" or seconds == math.inf or not _is_alarm_free():
         yield
         return
 
     def stop(number: int, frame: object) -> None:
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)  # this may interrupt the clean-up below
         raise Runaway
 
     signal.signal(signal.SIGALRM, stop)
