@@ -18,7 +18,7 @@ def given_inverse(hessian: Hessian, box: Box, point: Point, free: Indices) -> In
         matrix = _dense(hessian, point.x, free)
         conjugates = Conjugates.of(matrix, point.g[free], np.eye(free.size))
         sound = np.abs(conjugates.curvatures) > SINGULAR
-        curvatures, directions, _ = conjugates.where(sound)
+        curvatures, directions, *_ = conjugates.where(sound)
         newton = point.x.copy()
         newton[free] -= (directions @ point.g[free] / curvatures) @ directions
         there = _dense(hessian, box.clip(newton), free)

@@ -41,6 +41,7 @@ class Conjugates(NamedTuple):
     curvatures: Array
     directions: Array
     gains: Array  # what a Newton step would still gain along each
+    diagonal: Array  # the Hessian's diagonal entry for the step that each was made from
 
     @classmethod
     def of(cls, hessian: Array, slopes: Array, steps: Array) -> "Conjugates":
@@ -48,12 +49,12 @@ class Conjugates(NamedTuple):
 
         Eigenvectors would mix variables that have nothing to do with each other.
         """
-        scale = unit_lengths(np.diag(hessian))
+        scale, diagonal = unit_lengths(np.diag(hessian)), np.diag(hessian).copy()
         rest, rows = scale[:, None] * hessian * scale, scale[:, None] * np.c_[steps, slopes]
         for k in range(len(rest)):
             swap = [k, k + int(np.abs(np.diag(rest)[k:]).argmax())]
             rows[swap], rest[swap] = rows[swap[::-1]], rest[swap[::-1]]
-            rest[:, swap] = rest[:, swap[::-1]]
+            rest[:, swap], diagonal[swap] = rest[:, swap[::-1]], diagonal[swap[::-1]]
             if abs(rest[k, k]) <= SINGULAR:
                 break
             multipliers = rest[k + 1 :, k, None] / rest[k, k]
@@ -61,7 +62,7 @@ class Conjugates(NamedTuple):
             rest[k + 1 :, k + 1 :] -= multipliers * rest[k, k + 1 :]
         curvatures = np.diag(rest)
         gains = rows[:, -1] ** 2 / (2 * np.maximum(np.abs(curvatures), SINGULAR))
-        return cls(curvatures, rows[:, :-1], gains)
+        return cls(curvatures, rows[:, :-1], gains, diagonal)
 
     def where(self, chosen: Mask) -> "Conjugates":
         return Conjugates(*(field[chosen] for field in self))

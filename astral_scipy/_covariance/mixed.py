@@ -12,11 +12,11 @@ from astral_scipy._types import Array, Asking
 SPOT_CHECKS = 3  # of the mixed differences of f, which have no error estimate of their own
 
 
-def hessian_along(stencils: Stencils, lines: Lines, lost: float) -> Asking[tuple[Array, float]]:
+def hessian_along(stencils: Stencils, lines: Lines) -> Asking[tuple[Array, float]]:
     """The matrix, and the relative error that a spot check finds in it."""
     if stencils.has_gradient:
         return _from_gradients(lines), 0.0
-    hessian, sound = (yield from _from_values(stencils, lines, lost)), lines.sound
+    hessian, sound = (yield from _from_values(stencils, lines)), lines.sound
     return hessian, (yield from _misfit(stencils, hessian[sound][:, sound], lines.steps[sound]))
 
 
@@ -28,15 +28,13 @@ def _from_gradients(lines: Lines) -> Array:
     return np.asarray((hessian + hessian.T) / 2)
 
 
-def _from_values(stencils: Stencils, lines: Lines, lost: float) -> Asking[Array]:
-    """A step along which f is not quadratic would spoil its mixed terms."""
+def _from_values(stencils: Stencils, lines: Lines) -> Asking[Array]:
+    """Steps along which f is not quadratic count too, or their variables would seem fixed."""
     steps, half = lines.steps, lines.half.curvature
     hessian = np.diag(4 * half)
-    usable = np.flatnonzero(lines.sound | (np.abs(lines.whole.curvature) <= lost))
-    for k in range(1, usable.size):
-        i, j = usable[k], usable[:k]
-        both = yield from stencils.along((steps[i] + steps[j]) / 2)
-        hessian[i, j] = hessian[j, i] = 2 * (both.curvature - half[i] - half[j])
+    for i in range(1, len(steps)):
+        both = yield from stencils.along((steps[i] + steps[:i]) / 2)
+        hessian[i, :i] = hessian[:i, i] = 2 * (both.curvature - half[i] - half[:i])
     return hessian
 
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
@@ -24,6 +24,8 @@ def errors_of(fun, x0, jac=None):
 
 @settings(max_examples=150)
 @given(seed=seeds)
+@example(seed=1814)  # in these two, noise spoils one of some coupled variables
+@example(seed=2267)
 def test_each_entry_is_right_or_nan(seed):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(1, 5))
