@@ -3,9 +3,10 @@ cimport cython
 from astral_scipy._kernels.arithmetic cimport Point, lowest_bit
 
 cdef double NOISE_MARGIN, ROUND_OFF, STAND_IN, COARSE
-cdef int CONCLUSIVE
+cdef int FEW_DECIMALS, CONCLUSIVE
 
 cpdef bint is_stand_in(double change, double explained) noexcept
+cpdef double last_decimal(double value) noexcept
 
 
 @cython.final

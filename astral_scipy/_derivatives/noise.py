@@ -1,8 +1,8 @@
 """How far the values of f can be trusted."""
 
 import cython
-from cython.cimports.libc.float import DBL_EPSILON, FLT_EPSILON
-from cython.cimports.libc.math import INFINITY, isfinite
+from cython.cimports.libc.float import DBL_EPSILON, DBL_MIN, FLT_EPSILON
+from cython.cimports.libc.math import INFINITY, floor, fmod, isfinite, log10, pow, rint
 
 from astral_scipy._kernels.arithmetic import Point
 
@@ -15,6 +15,7 @@ LOUDEST = 0.01  # the most noise, relative to f; more is a feature of f
 # A rise this many times what can be explained is a stand-in for "undefined", such as 1e10.
 STAND_IN = 1e3
 COARSE = 1e3 * DBL_EPSILON  # a value's last bit is this large beside it once in a thousand times
+FEW_DECIMALS = 12  # significant digits; a value that needs no more is about as rare
 CONCLUSIVE = 3  # coarse values in a row; fewer may be constants, such as a cap on f
 
 
@@ -22,9 +23,24 @@ def is_stand_in(change: float, explained: float) -> bool:
     return change > STAND_IN * explained
 
 
+def last_decimal(value: float) -> float:
+    """The place of a value's last digit, as 0.01 for 3.25, or 0 if it has too many digits."""
+    size = abs(value)
+    if not DBL_MIN / DBL_EPSILON < size < INFINITY:
+        return 0.0
+    place: float = pow(10, floor(log10(size)) + 1 - FEW_DECIMALS)
+    digits: float = rint(size / place)
+    if abs(size / place - digits) > 2 * DBL_EPSILON * digits:
+        return 0.0
+    while fmod(digits, 10) == 0:
+        digits, place = digits / 10, place * 10
+    return place
+
+
 class Noise:
-    """Rounding shows in the last bits of the values: float32 leaves them empty, and so does the
-    difference of two large numbers. Other noise is measured from differences, and recorded.
+    """Rounding shows in the last digits of the values. Float32 and the difference of two large
+    numbers leave them empty in binary; `round` and a value read from text do so in decimal.
+    Other noise is measured from differences, and recorded.
     """
 
     def __init__(self) -> None:
@@ -43,10 +59,10 @@ class Noise:
         """
         if not isfinite(f) or f == 0 or f == self.latest or not cause:
             return
-        bit = lowest_bit(f)
+        bit = max(lowest_bit(f), last_decimal(f))
         if bit < COARSE * abs(f):
             self.forget_rounding()
-        elif lowest_bit(cause) < FLT_EPSILON / 2 * abs(cause):
+        elif lowest_bit(cause) < FLT_EPSILON / 2 * abs(cause) and not last_decimal(cause):
             self.precision = min(bit / abs(f), self.precision if self.coarse else FLT_EPSILON)
             self.coarse, self.latest, self.quantum = self.coarse + 1, f, min(self.quantum, bit)
 

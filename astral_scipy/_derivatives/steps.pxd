@@ -22,6 +22,7 @@ cdef struct Variable:
     double unnoticed  # a central step that did not change f at all, at this x
     double narrowed  # the second difference for which the step has just been narrowed, or 0
     double error  # of the latest slope
+    bint was_too_wide  # the central step had to be narrowed, at this x
     bint was_forward  # so that the latest slope has a bias beyond its error
     bint has_pole  # perhaps: f was not finite with this variable on a bound
 

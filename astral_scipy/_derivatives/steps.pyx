@@ -7,8 +7,8 @@ from astral_scipy._derivatives.noise cimport NOISE_MARGIN
 from astral_scipy._kernels.arithmetic cimport clip
 
 # Relative steps that balance round-off against truncation, until the curvature is known. The first
-# is no power of two, for then an exact f could give values that look rounded.
-FORWARD_STEP, CENTRAL_STEP = 1.5e-8, DBL_EPSILON ** (1.0 / 3)
+# is round neither in binary nor in decimal, for then an exact f could look rounded.
+FORWARD_STEP, CENTRAL_STEP = 1.01 * sqrt(DBL_EPSILON), DBL_EPSILON ** (1.0 / 3)
 WIDEST_STEP = 0.1  # of a variable's size: a wider difference says nothing about x
 cdef double NARROWEST = 1e-10  # relative to x; a step must keep some digits when added to x
 
@@ -33,7 +33,7 @@ cdef Variable new_variable(double lower, double upper, double typical) noexcept:
     return Variable(
         lower, upper, typical, INFINITY, Step(forward * share, forward * share * typical),
         Step(central * share, central * share * typical), central * share * typical, BY_FORWARD,
-        0, 0, 0, 0, False, False)
+        0, 0, 0, 0, False, False, False)
 
 
 cdef Levels levels_of(double size, double noise) noexcept:
@@ -76,6 +76,9 @@ cdef bint widen(Variable* v, Reading seen, Levels levels) noexcept:
         v.unnoticed, growth = seen.step, RESIZE
     elif seen.signal > NOISE_MARGIN * levels.noise:
         growth = sqrt(4 * levels.least / seen.signal)
+    # Where f is flat up to an edge, no step suits; going back and forth would never end.
+    if seen.signal and v.was_too_wide:
+        return False
     if seen.signal > levels.least / SHORTFALL or 2 * seen.step > widest:
         return False
     v.central.floor = min(seen.step * min(growth, RESIZE), widest)
@@ -92,6 +95,7 @@ cdef bint narrow(Variable* v, Reading seen, Levels levels) noexcept:
         return False
     cdef double factor = min(sqrt(seen.second / levels.best), RESIZE) if curved else RESIZE
     v.central.floor, v.narrowed = seen.step / factor, seen.second if curved else 0
+    v.was_too_wide = True
     if v.central.floor < v.central.relative * fabs(seen.x):
         v.central.relative = max(v.central.floor / fabs(seen.x), NARROWEST)
     return True
@@ -106,7 +110,7 @@ cdef bint meets_noise(Variable* v, Reading seen, double loudest) noexcept:
     v.narrowed = 0
     if not 0 < before / 2 < seen.second < loudest:
         return False
-    v.central.floor = seen.step * RESIZE
+    v.central.floor, v.was_too_wide = seen.step * RESIZE, False
     return True
 
 

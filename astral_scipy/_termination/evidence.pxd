@@ -9,6 +9,7 @@ cdef int FUTILE_REJECTIONS
 
 cpdef double hidden_gain(Secant secant) noexcept
 cpdef bint is_inconsistent(Secant secant, double resolution) noexcept
+cpdef bint hints_at_noise(Objective objective, Secant secant, double resolution)
 
 
 @cython.final

@@ -38,6 +38,15 @@ def is_inconsistent(secant: Secant, resolution: float) -> bool:
     return abs(secant.rise - secant.estimate) > abs(secant.curvature) / 2 + resolution
 
 
+def hints_at_noise(objective: Objective, secant: Secant, resolution: float) -> bool:
+    """Whether differences seem to hold noise that is not yet known. They lead downhill for many
+    steps all the same, but slowly.
+    """
+    if objective.exact or objective.noise.is_known() or not is_inconsistent(secant, resolution):
+        return False
+    return secant.relative_length(objective.box, objective.typical) <= SHORT_STEP
+
+
 class Mismatch:
     """Evidence that f and its gradient disagree."""
 

@@ -5,7 +5,9 @@ from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Model, Point, Secant
 from astral_scipy._requests cimport Gradient, Value
 from astral_scipy._termination.convergence cimport ConvergenceTests
-from astral_scipy._termination.evidence cimport KinkEvidence, Mismatch, hidden_gain, is_inconsistent
+from astral_scipy._termination.evidence cimport (
+    KinkEvidence, Mismatch, hidden_gain, hints_at_noise, is_inconsistent
+)
 from astral_scipy._termination.tolerances cimport Tolerances
 
 cdef int PATIENCE, PATIENCE_WITH_DIFFERENCES, UNDEFINED_MEMORY

@@ -19,7 +19,7 @@ from astral_scipy._types import Array, Asking, Function
 
 if not cython.compiled:
     from astral_scipy._derivatives.noise import is_stand_in
-    from astral_scipy._termination.evidence import hidden_gain, is_inconsistent
+    from astral_scipy._termination.evidence import hidden_gain, hints_at_noise, is_inconsistent
 
 # Steps that f cannot resolve go on while the gradient improves by a tenth within this many
 # of them, plus a tenth of all steps so far. Differenced gradients see no further than f.
@@ -169,6 +169,8 @@ class Monitor:
             return Trigger.STALL
         if trigger is None and self.kink_evidence.is_alarming(self.point):
             return Trigger.KINKED_STEPS
+        if trigger is None and hints_at_noise(self.objective, secant, resolution):
+            return Trigger.ROUGH_STEP
         return trigger or self.limit()
 
     def reject(self, trial: Trial, whole: bint = False) -> Trigger | None:

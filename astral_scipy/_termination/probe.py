@@ -41,9 +41,9 @@ class Probe:
         self.is_in_doubt = self.is_noisy or monitor.has_very_long_gradient()
 
     def run(self) -> Asking[Secant | Status | None]:
-        most: int = min(
-            1 + self.monitor.nit // STEPS_PER_PROBE, MOST_PROBES * (1 + self.is_in_doubt)
-        )
+        # Noise spoils the pairs, so that the first probe may only learn a valley's side.
+        most: int = 1 + self.is_noisy + self.monitor.nit // STEPS_PER_PROBE
+        most = min(most, MOST_PROBES * (1 + self.is_in_doubt))
         for count in range(most):
             split = self.split(self.point)
             if not count and split.learnt_gain > 2 * REAL_GAIN * self.tolerance():

@@ -34,6 +34,7 @@ TABLE: dict[Trigger, tuple[list[Rule], Status | None]] = {
     Trigger.SOLVED_START: ([], Status.SETTLED),
     Trigger.ZERO_GRADIENT: ([LOOK_AROUND], Status.STATIONARY_START),
     Trigger.MISMATCH: ([NOISE, KINK, MISMATCH], None),  # the method goes on
+    Trigger.ROUGH_STEP: ([NOISE], None),
     Trigger.KINKED_STEPS: ([NOISE, KINK], None),
     Trigger.RESUMED_AT_KINK: ([RESUMED_KINK], None),
     Trigger.MAXLS: ([NOISE, KINK, MISMATCH], Status.MAXLS),

@@ -163,6 +163,8 @@ class PenaltyNewton:
             if (change := monitor.change(secant)) < 0:
                 keep(self.pairs, secant)
                 return monitor.accept(secant, change, cut_short or previous is not monitor.point)
+            # The search lets f rise, and so would follow the errors of differences for long.
+            lost |= not self._objective.exact and change <= monitor.tolerances.f_tolerance(trial)
         monitor.count(trial)  # an iteration, though its point is no candidate for the result
         if monitor.tolerances.is_unbounded(trial):
             return Trigger.UNBOUNDED

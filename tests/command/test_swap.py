@@ -60,19 +60,21 @@ def test_each_method_takes_both_kinds_of_call(folder, method):
 
 def test_the_swap_reaches_workers(folder):
     pytest.importorskip("joblib")
+    # From Python 3.14 the list also has joblib's own methods, which suit only its own pool.
+    methods = {"fork", "forkserver", "spawn"}.intersection(multiprocessing.get_all_start_methods())
     folder.write("""
-        import multiprocessing
+        import multiprocessing, sys
         from concurrent.futures import ProcessPoolExecutor
         from joblib import Parallel, delayed
 
         if __name__ == "__main__":
-            for method in multiprocessing.get_all_start_methods():
+            for method in sys.argv[1:]:
                 with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
                     print(pool.submit(is_swapped).result())
             print(*Parallel(n_jobs=2)(delayed(is_swapped)() for _ in range(2)))
     """)
-    run = folder.astral("script.py")
-    assert run.stdout.split() == ["True"] * (2 + len(multiprocessing.get_all_start_methods()))
+    run = folder.astral("script.py", *methods)
+    assert run.stdout.split() == ["True"] * (2 + len(methods))
     assert NO_CALL not in run.stderr
 
 

@@ -1,9 +1,12 @@
+from decimal import Decimal
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, minimize, rosen, rosen_der
 
 from astral_scipy import astral
+from astral_scipy._derivatives.noise import last_decimal
 from tests.problems import CENTRE, WEIGHTS, Watched, bowl, jitter
 
 
@@ -69,3 +72,32 @@ def test_noise_widens_the_step(method, fun):
 def test_complex_steps_need_a_complex_function():
     with pytest.raises(ValueError, match="finite_diff"):
         minimize(lambda x: bowl(x.real), np.ones(3), method=astral, options={"finite_diff": "cs"})
+
+
+@pytest.mark.parametrize("edge", [0.02, 0.05, 0.09])
+def test_no_step_is_tried_twice_where_f_is_flat_up_to_an_edge(edge):
+    def fun(x):  # in x[1], narrow steps see only round-off, and wide ones a wall
+        return (x[0] + 100 * x[1]) - 100 * x[1] + 1e3 * max(x[1] - 1 - edge, 0) + 500
+
+    watched = Watched(fun)
+    result = minimize(watched, [1.0, 1.0], method=astral, options={"maxiter": 0})
+    assert result.jac[0] == pytest.approx(1, abs=1e-4)
+    assert len(np.unique(watched.points, axis=0)) == len(watched.points)
+
+
+def test_the_last_decimal_against_the_printed_value():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=2000) * 10 ** rng.uniform(-200, 200, 2000)
+    for value, digits in zip(values, rng.integers(0, 12, 2000), strict=True):
+        printed = Decimal(f"{value:.{digits}e}").normalize()
+        place = 10.0 ** printed.as_tuple().exponent
+        assert last_decimal(float(printed)) == pytest.approx(place, rel=1e-12, abs=0)
+    assert np.count_nonzero([last_decimal(value) for value in values]) < 10
+    assert not any(map(last_decimal, [0.0, 5e-324, np.inf, np.nan]))
+
+
+@pytest.mark.parametrize("options", [{}, {"eps": 1e-8}])
+def test_round_numbers_are_not_taken_for_rounding(options):
+    fun = Watched(lambda x: x @ x)
+    minimize(fun, [1.0, 2.0, 0.3, 4.0], method=astral, options={"maxiter": 0} | options)
+    assert len(fun.points) == 5

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, minimize, rosen, rosen_der
 
-from astral_scipy import astral
+from astral_scipy import astral, truncated_newton
 from tests.problems import CENTRE, WEIGHTS, bowl, bowl_grad, jitter
 
 
@@ -62,6 +62,13 @@ def test_a_plateau_is_not_walked_to_its_end(method):
     assert result.success
     assert result.fun < 14 + 1e-5
     assert result.nfev <= theirs.nfev
+
+
+def test_a_nonmonotone_search_does_not_wander_in_noise():
+    for x0 in CENTRE + 1e-3 * np.random.default_rng(0).normal(size=(10, 3)):
+        result = minimize(lambda x: hill(x) + 1e-12 * jitter(x), x0, method=truncated_newton)
+        assert result.success and result.nit < 20
+        assert hill(result.x) < WEIGHTS.sum() * (1 + 1e-7)
 
 
 @pytest.mark.parametrize("differenced", [False, True])

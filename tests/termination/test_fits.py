@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, least_squares, minimize
-from scipy.special import expit
+from scipy.special import expit, gammaln
 
 from astral_scipy import astral, grg, lrhb, truncated_newton
 from tests.kernels.dense import seeds
@@ -52,10 +52,11 @@ def test_raw_columns(any_method, extra, differenced):
         lambda f, p: f(p.astype("f4").astype(float)),
         lambda f, p: float(np.float32(f(p))),
         lambda f, p: round(f(p), 4),
+        lambda f, p: float(f"{f(p):.8e}"),
     ],
-    ids=["x in float32", "f in float32", "f rounded"],
+    ids=["x in float32", "f in float32", "f rounded", "f printed"],
 )
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_valley_under_rounding(seen, seed):
     rng, design = np.random.default_rng(seed), np.c_[np.ones(80), np.linspace(2000, 2010, 80)]
     data = design @ [-999, 0.5] + 0.05 * rng.normal(size=80)
@@ -66,6 +67,24 @@ def test_a_valley_under_rounding(seen, seed):
     x0 = [-999, 0.5] * rng.uniform(0.7, 1.3, 2)
     result = minimize(lambda p: seen(chi2, p), x0, method=astral)
     assert chi2(result.x) < chi2(np.linalg.lstsq(design, data, rcond=None)[0]) + 1
+
+
+def test_a_likelihood_of_huge_counts():
+    """Its terms cancel, so f has noise of 1e-6, and one variable is far stiffer than the other."""
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        background = 1e8 * rng.uniform(0.3, 1, 6)
+        design = np.c_[3 * np.sqrt(background) * rng.uniform(size=6), background]
+        counts = rng.poisson(design.sum(axis=1))
+
+        def nll(p, design=design, counts=counts):
+            return 2 * np.sum(design @ p - counts * np.log(design @ p) + gammaln(counts + 1))
+
+        # So many counts are normal, and weighted least squares finds the minimum.
+        weights = counts**-0.5
+        best = np.linalg.lstsq(design * weights[:, None], counts * weights, rcond=None)[0]
+        result = minimize(nll, [3, 1], bounds=[(-50, 50), (0.1, 10)], method=astral)
+        assert result.success and result.fun < nll(best) + 0.1
 
 
 @both
