@@ -1,6 +1,8 @@
 # What two points say about the function between them.
 
 cdef double RESOLVED = 1e-9  # relative changes in f below this have too few digits to correct s'y
+# Float32 alone can cause this much, and to correct it would spoil the exact step on a quadratic.
+cdef double ROUNDING_MISFIT = 1e-5
 cdef double LEAST_STRETCH = 0.2, MOST_STRETCH = 4
 # A convex function's misfit is at most 1. Far beyond that, no cubic describes the step.
 cdef double WILD_MISFIT = 2.5
@@ -81,7 +83,7 @@ cdef class Secant:
         """
         cdef double error = self.misfit(change)
         if self.curvature > 0 and fabs(change) > RESOLVED * fabs(self.point.f):
-            if error <= WILD_MISFIT:
+            if error <= WILD_MISFIT and fabs(error) > ROUNDING_MISFIT:
                 return clip(1 + (3 * error if at_end else error), LEAST_STRETCH, MOST_STRETCH)
         return 1.0
 

@@ -47,6 +47,8 @@ class ConvergenceTests:
     ) -> bool:
         """Whether the step to x, for which a model predicts this change, is not worth a trial."""
         aim = max(self.tolerances.aim(point), self.level_gain(point))
+        if self.ftol:
+            aim = min(aim, self.by_ftol(point))
         if not self.objective.exact:  # an exact gradient leads further than f can see
             aim = max(aim, self.objective.noise.at(point.f) / 2)
         if -predicted > aim or not self.applies_default(point):

@@ -38,7 +38,7 @@ cdef class Monitor:
     cdef readonly object pairs
     cdef object observer
     cdef double maxiter, maxls, lowest, idle_f, idle_optimality, undefined_at
-    cdef Py_ssize_t rejections, idle
+    cdef Py_ssize_t rejections, idle, trials
 
     cpdef note(self, Secant secant)
     cpdef double change(self, Secant secant) noexcept

@@ -21,7 +21,7 @@ if not cython.compiled:
     from astral_scipy._derivatives.noise import is_stand_in
     from astral_scipy._termination.evidence import hidden_gain, hints_at_noise, is_inconsistent
 
-# Steps that f cannot resolve go on while the gradient improves by a tenth within this many
+# Trials that f cannot resolve go on while the gradient improves by a tenth within this many
 # of them, plus a tenth of all steps so far. Differenced gradients see no further than f.
 PATIENCE, PATIENCE_WITH_DIFFERENCES = 20, 2
 UNDEFINED_MEMORY = 3  # steps for which a run counts as being close to where f is undefined
@@ -75,14 +75,14 @@ class Monitor:
         self.mismatch, self.kink_evidence = Mismatch(), KinkEvidence()
         self.nit = self.rejections = 0  # the latter in a row
         self.lowest = start.f
-        # Steps without progress, since f and the optimality were these.
-        self.idle, self.idle_f, self.idle_optimality = 0, start.f, 0.0
+        # Steps and trials without progress, since f and the optimality were these.
+        self.idle, self.trials, self.idle_f, self.idle_optimality = 0, 0, start.f, 0.0
         self.undefined_at: float = -INFINITY  # when a trial was last not finite, or a stand-in
 
     def resume(self, point: Point) -> None:
         """Go on from this point, and forget the signs of trouble so far."""
         self.point, self.mismatch = point, Mismatch()
-        self.idle = self.rejections = 0
+        self.idle = self.trials = self.rejections = 0
 
     def trial(self, x: Array, gradient_anyway: bint, model: Model | None = None) -> Asking[Trial]:
         """Evaluate f at x, and the gradient if f has not risen or it is wanted anyway.
@@ -91,6 +91,7 @@ class Monitor:
         """
         point, objective = self.point, self.objective
         f: float = yield Value.at(x)
+        self.trials += 1
         change = f - point.f
         if not isfinite(change):
             if objective.differences is not None:
@@ -142,6 +143,8 @@ class Monitor:
         is_harmless = max(hidden_gain(secant), self.mismatch.hidden_gain) <= self.harmless()
         if self.kink_evidence.is_notable(secant.point):
             return
+        if not self.tests.is_short(secant.point, self.harmless()):
+            return  # as at a kink, where a sharp bend makes the hidden gain seem small
         if is_harmless and noise <= LOUDEST * self.tolerances.extent(secant.point):
             self.objective.noise.record(noise, secant.point)
 
@@ -208,11 +211,12 @@ class Monitor:
         point = self.point
         least = self.least_progress() if self.recently_undefined() else resolution
         if point.f < self.idle_f - least or point.optimality < 0.9 * self.idle_optimality:
-            self.idle, self.idle_f, self.idle_optimality = 0, point.f, point.optimality
+            self.idle = self.trials = 0
+            self.idle_f, self.idle_optimality = point.f, point.optimality
             return False
         self.idle += 1
         if self.objective.exact:
-            return self.idle > PATIENCE + self.nit // 10
+            return max(self.idle, self.trials) > PATIENCE + self.nit // 10
         return self.idle > PATIENCE_WITH_DIFFERENCES
 
     def is_far(self, change: float) -> bool:

@@ -20,7 +20,7 @@ LONGEST = 0.1  # the first trial of a probe, relative to x
 # For a further probe it must be a whole one, unless the run has taken this many steps for each: so
 # long a run is itself a sign of valleys.
 FAINT, CHEAP_PROBE = 0.01, 25
-STEPS_PER_PROBE, MOST_PROBES = 4, 4  # after the first, probes cost in proportion to the run
+STEPS_PER_PROBE, MOST_PROBES = 4, 8  # after the first, probes cost in proportion to the run
 # A pair adds a direction if this much of its curvature is not along the newer ones'. Less may be
 # only the change in the Hessian from one to the next or the error of differences. Those
 # matter more in noise, and in a valley so narrow that the gradient is still very long.
@@ -42,8 +42,7 @@ class Probe:
 
     def run(self) -> Asking[Secant | Status | None]:
         # Noise spoils the pairs, so that the first probe may only learn a valley's side.
-        most: int = 1 + self.is_noisy + self.monitor.nit // STEPS_PER_PROBE
-        most = min(most, MOST_PROBES * (1 + self.is_in_doubt))
+        most: int = min(1 + self.is_noisy + self.monitor.nit // STEPS_PER_PROBE, MOST_PROBES)
         for count in range(most):
             split = self.split(self.point)
             if not count and split.learnt_gain > 2 * REAL_GAIN * self.tolerance():

@@ -19,6 +19,8 @@ SHORT_OF_ZERO = 0.93
 # The first trial, relative to x: at least the first if f would hardly change, and always the
 # second, so that the change in the gradient has some digits.
 SHORT_TRIAL, SHORTEST_TRIAL = 1e-2, 1e-5
+# Of |f|. A gradient that promises more may as well come from a minimum that is far away.
+NEARLY_SOLVED = 0.1
 
 
 class Scaling:
@@ -80,7 +82,7 @@ class Start:
         # If f curves by about its own size as x moves by its own, the relative distance to the
         # minimum is the gradient's promise over |f|.
         promise = self.objective.first_order_gain(point)
-        if promise < abs(point.f):
+        if promise < NEARLY_SOLVED * abs(point.f):
             scaling.distance = max(length * promise / abs(point.f), shortest)
         # L-BFGS-B's step of norm 1 does not depend on where the origin is.
         trial = max(1 / point.gradient_norm(self.box), min(visible, SHORT_TRIAL * length), shortest)

@@ -131,7 +131,7 @@ def test_a_correct_gradient_is_not_blamed(solver, seed):
             assert "disagrees" not in result.message
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(13), 64])
 def test_a_wrong_gradient_stays_a_failure(seed):
     problem = deviations(seed)
     bias = 2 * np.random.default_rng(seed).normal(size=6)

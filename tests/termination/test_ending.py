@@ -64,6 +64,18 @@ def test_a_plateau_is_not_walked_to_its_end(method):
     assert result.nfev <= theirs.nfev
 
 
+def test_an_ftol_below_the_default_tolerance_is_met(method):
+    for x0 in CENTRE + np.random.default_rng(0).normal(size=(20, 3)):
+        result = minimize(
+            lambda x: 1 + 1e-3 * hill(x),
+            x0,
+            jac=lambda x: 1e-3 * hill_grad(x),
+            method=method,
+            options={"ftol": 1e-13},
+        )
+        assert result.fun < 1 + 1e-3 * WEIGHTS.sum() + 1e-12
+
+
 def test_a_nonmonotone_search_does_not_wander_in_noise():
     for x0 in CENTRE + 1e-3 * np.random.default_rng(0).normal(size=(10, 3)):
         result = minimize(lambda x: hill(x) + 1e-12 * jitter(x), x0, method=truncated_newton)
