@@ -1,7 +1,8 @@
 # The initial matrix D = level * shape of the L-BFGS model.
 #
 # At first the shape is fixed, so steps stay in the span of the gradients. Another shape is
-# learnt on the side, and takes over for good once it has fitted the new pairs far better.
+# learnt on the side, and takes over once it has fitted the new pairs far better. It may have fitted
+# only what the fixed shape's steps had in common, so it must then hold its own on its own steps.
 
 # The diagonal update is a difference; this floor keeps it positive under round-off.
 cdef double LEAST_DIAGONAL_FRACTION = 1e-8
@@ -11,7 +12,8 @@ cdef double BOLDNESS = 0.85
 cdef double EQUILIBRATION = 4.5
 # The learnt shape's advantage on a pair is the logarithm of a ratio of misfits. It takes over
 # once the advantages, each less a handicap, add up to this much times log(1 + n): more entries
-# need more evidence. Without the handicap, chance would get it there on any long run.
+# need more evidence. Without the handicap, chance would get it there on any long run. In use it
+# has the handicap in its favour, and is given up if it loses that evidence again.
 cdef double CONVINCING = 2.5, HANDICAP = 0.5
 
 
@@ -55,10 +57,13 @@ cdef class Diagonal(Workspace):
     cdef double* learnt
     cdef double learnt_level
     cdef double* unequal  # the fixed shape, if the variables have unequal scales
-    cdef double evidence
+    cdef double evidence, needed
+    cdef bint on_trial  # whether the learnt shape is in use, but the fixed one may return
+    cdef Field fixed_shapes
+    cdef double fixed_level
 
     def __init__(self, Py_ssize_t n, bint learns):
-        self.n, self.learns = n, learns
+        self.n, self.learns, self.needed = n, learns, CONVINCING * log(1 + n)
         self.array = empty(n)
         self.learnt = writable(self.array, n)
         self.set_uniform(1.0)
@@ -73,7 +78,7 @@ cdef class Diagonal(Workspace):
         for i in range(self.n):
             self.learnt[i] = curvature / scale[i] / scale[i]
         self.level = self.learnt_level = 1
-        self.evidence = 0
+        self.evidence, self.on_trial = 0, False
         if self.is_learnt:
             return
         if self.unequal == NULL:
@@ -94,12 +99,13 @@ cdef class Diagonal(Workspace):
         for i in range(self.n):
             self.learnt[i] = 1
         self.level = self.learnt_level = level
-        self.evidence = 0
+        self.evidence, self.on_trial = 0, False
         if not self.is_learnt:
             self.shapes = Field(&ONES[0], 0)
 
     cpdef void use_learnt(self) noexcept nogil:
-        self.is_learnt, self.level, self.shapes = True, self.learnt_level, Field(self.learnt, 1)
+        self.is_learnt, self.on_trial = True, False
+        self.level, self.shapes = self.learnt_level, Field(self.learnt, 1)
 
     def entries(self, bint last=False):
         """D as an array. The `last` use of this object may take over its storage."""
@@ -128,6 +134,9 @@ cdef class Diagonal(Workspace):
         return Fit(1 / curvature, 0, Norms(0, 0), Norms(0, 0), 0, 0, 0)
 
     cdef inline Scaled fixed_to_fit(self, Py_ssize_t start) noexcept nogil:
+        if self.on_trial:
+            return Scaled(
+                at(self.fixed_shapes, start), self.fixed_level, self.fixed_shapes.stride == 0)
         if self.is_learnt:
             return Scaled(NULL, 1, False)
         return Scaled(self.shape(start), self.level, self.shapes.stride == 0)
@@ -142,12 +151,12 @@ cdef class Diagonal(Workspace):
             return False
         if self.learns and is_usable(fit.learnt, fit.sy):
             self.learnt_level = self.reshape(secant, pair, fit)
-            if not self.is_learnt:
+            if not self.is_learnt or self.on_trial and is_usable(fit.fixed, fit.sy):
                 self.weigh_evidence(fit)
         elif self.is_learnt:
             return False
-        if self.is_learnt or self.evidence > CONVINCING * log(1 + self.n):
-            self.use_learnt()
+        if self.is_learnt:
+            self.level = self.learnt_level
         elif self.learns:  # to |y| / |s|; the paper's choice makes unexplored steps timid
             self.level *= sqrt(fit.fixed.yy / fit.fixed.ss)
         else:  # to y'y / s'y
@@ -156,8 +165,17 @@ cdef class Diagonal(Workspace):
 
     cdef void weigh_evidence(self, Fit fit) noexcept nogil:
         """(s'Ds)(y'inv(D)y) is least, at (s'y)^2, for a shape that maps s to a multiple of y."""
-        cdef double advantage = fit.fixed.yy / fit.learnt.yy * (fit.fixed.ss / fit.learnt.ss)
-        self.evidence = max(self.evidence + log(advantage) - HANDICAP, 0)
+        cdef double advantage = log(fit.fixed.yy / fit.learnt.yy * (fit.fixed.ss / fit.learnt.ss))
+        advantage += HANDICAP if self.on_trial else -HANDICAP
+        self.evidence = clip(self.evidence + advantage, 0, self.needed)
+        if self.evidence == self.needed and not self.on_trial:
+            self.fixed_level, self.fixed_shapes = self.level, self.shapes
+            self.use_learnt()
+            self.on_trial = True
+        elif self.evidence == 0 and self.on_trial:
+            self.level, self.shapes = self.fixed_level, self.fixed_shapes
+            self.is_learnt = self.on_trial = False
+            self.needed *= 2  # so that the two do not take turns for ever
 
     cdef double reshape(self, Secant secant, Pair pair, Fit fit) noexcept nogil:
         """Update the learnt shape, and return the level that fits it.

@@ -28,6 +28,12 @@ def solve(problem=GRID, fun=None, **options):
     )
 
 
+def test_a_diagonal_that_has_only_fitted_smooth_steps_is_given_up():
+    """The Laplacian's own is uniform."""
+    result = solve(torsion(160), gtol=1e-7)
+    assert result.success and np.ptp(result.state["diagonal"]) == 0
+
+
 def rough_inverse(problem, factor=1.0):
     solver = splu(sparse.csc_array(problem.matrix + 0.02 * sparse.eye_array(problem.load.size)))
     product = Watched(lambda v: factor * solver.solve(v))
