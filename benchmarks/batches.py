@@ -18,8 +18,11 @@ LOOPED = 2000  # fits, which are enough to time the loop by
 
 def spectra(count: int) -> np.ndarray:
     rng = np.random.default_rng(0)
-    height, centre, width = rng.uniform([2, -1, 0.6], [9, 1, 1.6], (count, 3)).T[..., None]
-    return height * np.exp(-(((T - centre) / width) ** 2) / 2) + rng.normal(1, 0.2, (count, T.size))
+    seen = rng.normal(1, 0.2, (count, T.size))
+    for part in np.array_split(seen, 100):  # so that the data set the peak memory, not temporaries
+        height, centre, width = rng.uniform([2, -1, 0.6], [9, 1, 1.6], (len(part), 3)).T[..., None]
+        part += height * np.exp(-(((T - centre) / width) ** 2) / 2)
+    return seen
 
 
 def misfit(p: np.ndarray, seen: np.ndarray, jac: bool):
@@ -35,17 +38,22 @@ def misfit(p: np.ndarray, seen: np.ndarray, jac: bool):
     return (r * r).sum(-1), 2 * np.stack(parts, -1)
 
 
-def batch(seen: np.ndarray, jac: bool):
-    starts = np.tile(START, (len(seen), 1))
-    return minimize_batch(lambda p, rows: misfit(p, seen[rows], jac), starts, jac=jac, bounds=BOX)
+def misfits(p: np.ndarray, rows: np.ndarray, seen: np.ndarray, jac: bool):
+    return misfit(p, seen[rows], jac)
 
 
-def measure(count: int, jac: bool) -> tuple[int, float, float]:
-    """Fits that converge, seconds for each, and the process's peak memory in MB."""
-    seen, start = spectra(count), perf_counter()
-    converged = batch(seen, jac).success.sum()
-    seconds = (perf_counter() - start) / count
-    return converged, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def measure(count: int, jac: bool, workers: int) -> tuple[int, float, float]:
+    """Fits that converge, seconds for each, and the rise in this process's peak memory in MB."""
+    seen, starts = spectra(count), np.tile(START, (count, 1))
+    before, start = peak(), perf_counter()
+    fits = minimize_batch(
+        misfits, starts, args=(seen, jac), jac=jac, bounds=BOX, options={"workers": workers}
+    )
+    return fits.success.sum(), (perf_counter() - start) / count, peak() - before
+
+
+def peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def run() -> None:
@@ -55,9 +63,10 @@ def run() -> None:
         for spectrum in seen:
             minimize(misfit, START, (spectrum, jac), "L-BFGS-B", jac, bounds=BOX)
         looped = (perf_counter() - start) / LOOPED
-        for count in (2_000, 20_000, 200_000):
+        for count, workers in (2_000, 1), (30_000, 1), (30_000, 2), (2_000_000, 1):
             with ProcessPoolExecutor(1) as fresh:  # so that the peak is this batch's own
-                converged, seconds, peak = fresh.submit(measure, count, jac).result()
+                converged, seconds, rise = fresh.submit(measure, count, jac, workers).result()
             cells = f"{converged:,}", f"{seconds * 1e6:.0f}", f"{looped / seconds:.1f}x"
-            rows.append(["given" if jac else "differences", f"{count:,}", *cells, f"{peak:.0f}"])
-    table(["gradient", "fits", "converged", "µs a fit", "faster", "peak MB"], rows)
+            kind = "given" if jac else "differences"
+            rows.append([kind, f"{count:,}", workers, *cells, f"{rise:.0f}"])
+    table(["gradient", "fits", "processes", "converged", "µs a fit", "faster", "MB"], rows)
