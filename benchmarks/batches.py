@@ -14,6 +14,7 @@ T = np.linspace(-5, 5, 60)
 BOX = Bounds([0, -3, 0.2, 0], [np.inf, 3, 4, np.inf])
 START = np.array([5.0, 0.0, 1.0, 0.5])
 LOOPED = 2000  # fits, which are enough to time the loop by
+LARGEST = {True: 2_000_000, False: 200_000}  # with a gradient, and by differences
 
 
 def spectra(count: int) -> np.ndarray:
@@ -63,7 +64,7 @@ def run() -> None:
         for spectrum in seen:
             minimize(misfit, START, (spectrum, jac), "L-BFGS-B", jac, bounds=BOX)
         looped = (perf_counter() - start) / LOOPED
-        for count, workers in (2_000, 1), (30_000, 1), (30_000, 2), (2_000_000, 1):
+        for count, workers in (2_000, 1), (30_000, 1), (30_000, 2), (LARGEST[jac], 1):
             with ProcessPoolExecutor(1) as fresh:  # so that the peak is this batch's own
                 converged, seconds, rise = fresh.submit(measure, count, jac, workers).result()
             cells = f"{converged:,}", f"{seconds * 1e6:.0f}", f"{looped / seconds:.1f}x"

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import minimize
 from tqdm import tqdm
 
-from astral_scipy import _kernels, astral, lrhb
+from astral_scipy import astral, lrhb
+from astral_scipy._kernels import arithmetic
 from benchmarks.problem import Problem, boxed
 from benchmarks.report import table
 
@@ -70,13 +71,13 @@ def sweep_seconds(n: int) -> float:
 def interior_point_sweeps(n: int) -> tuple[int, float]:
     """The kernel's iterations on a random subproblem with ten pairs, and the cost of one."""
     rng, one = np.random.default_rng(0), np.ones(1)
-    matrix, curvature = _kernels.CompactBFGS(n, 10), rng.uniform(0.2, 5, n)
+    matrix, curvature = arithmetic.CompactBFGS(n, 10), rng.uniform(0.2, 5, n)
     for s in rng.normal(size=(10, n)):
         matrix.append(s, curvature * s)
-    box, qp = _kernels.Box(n, -one, one, one), _kernels.BoxQP(matrix)
-    qp.pose(box, _kernels.Point(box, rng.uniform(-1, 1, n), 0.0, rng.normal(size=n)), 1.0)
-    _kernels.active_set_passes(qp, 1, 0.0)
-    kernel = _kernels.InteriorPoint(qp)
+    box, qp = arithmetic.Box(n, -one, one, one), arithmetic.BoxQP(matrix)
+    qp.pose(box, arithmetic.Point(box, rng.uniform(-1, 1, n), 0.0, rng.normal(size=n)), 1.0)
+    arithmetic.active_set_passes(qp, 1, 0.0)
+    kernel = arithmetic.InteriorPoint(qp)
     iterations = kernel.solve()
     return iterations, fastest(kernel.solve, 2) / iterations / sweep_seconds(n)
 
