@@ -3,7 +3,8 @@ cimport cython
 from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Box, Point
 
-cdef double VISIBLE_CHANGE, VISIBLE_IN_NOISE, SHORT_OF_ZERO, NEARLY_SOLVED, SHORT_TRIAL, SHORTEST_TRIAL
+cdef double VISIBLE_CHANGE, VISIBLE_IN_NOISE, SHORT_OF_ZERO, NEARLY_SOLVED
+cdef double SHORT_TRIAL, SHORTEST_TRIAL
 
 
 @cython.final
