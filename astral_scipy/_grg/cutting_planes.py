@@ -4,6 +4,7 @@ Each trial adds its tangent plane to the model of f, or of a constraint that it 
 """
 
 from collections import deque
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly
 from astral_scipy._status import Status
 from astral_scipy._termination.kinks.hull import LOOSER
-from astral_scipy._termination.kinks.search import shorten_differences
+from astral_scipy._termination.kinks.search import shorten_differences, sidestep
 from astral_scipy._termination.monitor import Monitor
 from astral_scipy._termination.tolerances import SHORT_GRADIENT
 from astral_scipy._types import Array, Asking
@@ -48,12 +49,14 @@ class CuttingPlanes:
         self._of_constraints: deque[Plane] = deque(maxlen=self._most)
         self._sizes = np.maximum(np.abs(point.x), surface.constraints.typical)
         self._weight = float(np.abs(point.g * self._sizes).max()) / FIRST_STEP
-        self._failures = 0
+        self._failures, self._seeds = 0, count()
         self.is_stationary = self.is_blocked = False
 
     def descend(self) -> Asking[Status | None]:
         """Go on to the end, or return the limit that prevents it."""
         shorten_differences(self._monitor)
+        if not self._objective.exact and (near := (yield from self._evaluate(self._site))):
+            self._of_f[0] = self._tangent(near)
         while (point := (yield from self._step())) is not None:
             if self._monitor.limit():
                 return Status.MAXITER
@@ -72,8 +75,11 @@ class CuttingPlanes:
 
     def _step(self) -> Asking[Point | None]:
         """The next feasible point with a lower f; None at the end."""
-        while self._failures < self._most and (found := self._solve()) is not None:
+        while self._failures < self._most:
             self._failures += 1
+            if (found := self._solve()) is None:  # a greater weight conditions the program better
+                self._weight *= SOFTER
+                continue
             d, predicted, targets = found
             tolerance = self._tolerances.f_tolerance(self._point)
             if -predicted <= LOOSER * tolerance:
@@ -87,13 +93,11 @@ class CuttingPlanes:
                     continue
             if (site := self._feasible(self._point.x + d, targets)) is None:
                 continue
-            self._region.admit(site)
-            trial = yield from self._objective.evaluate(site.x)
-            if trial is None:
+            if (trial := (yield from self._evaluate(site))) is None:
                 self.is_blocked = True
                 self._weight *= SOFTER
                 continue
-            self._of_f.append(Plane(trial.x, trial.f, self._of_f_itself(trial).g))
+            self._of_f.append(self._tangent(trial))
             change = trial.f - self._point.f
             if change < SERIOUS * predicted:
                 self._failures *= -change <= LOOSER * tolerance
@@ -102,6 +106,18 @@ class CuttingPlanes:
             if self._error(self._of_f[-1]) > -10 * predicted:  # too far away to help here
                 self._weight *= 2
         return None
+
+    def _evaluate(self, site: Site) -> Asking[Point | None]:
+        """Trials land on kinks, where differences give no tangent. So they are taken close by."""
+        objective, rows = self._objective, self._surface.constraints
+        if not objective.exact:
+            x = sidestep(objective, site.x, next(self._seeds))
+            site = self._surface.project(site, x, rows.lower == rows.upper) or site
+        self._region.admit(site)
+        return objective.evaluate(site.x)
+
+    def _tangent(self, point: Point) -> Plane:
+        return Plane(point.x, point.f, self._of_f_itself(point).g)
 
     def _error(self, plane: Plane) -> float:
         return abs(self._point.f - plane.value - float(plane.slope @ (self._point.x - plane.at)))
@@ -125,7 +141,11 @@ class CuttingPlanes:
         units = np.r_[np.where(lengths > 0, lengths, 1), ratios, 1]
         low = np.r_[linear.low[:m], np.full(len(room), -np.inf), linear.low[m:], -np.inf] / units
         high = np.r_[linear.high[:m], room, linear.high[m:], np.inf] / units
-        program = QuadraticProgram(rows / units[: len(rows), None], low, high, linear.noise)
+        # The planes of linear pieces meet in ties, which round-off must not be asked to break.
+        slack = np.zeros(units.size)
+        slack[m : m + len(self._of_f)] = self._tolerances.f_tolerance(point)
+        normals = rows / units[: len(rows), None]
+        program = QuadraticProgram(normals, low, high, linear.noise, slack / units)
         hessian = np.diag(np.append(np.full(n, weight / unit), min(weight / unit, 1) * 1e-3))
         found: Solution | None = program.solve(hessian, np.append(np.zeros(n), 1), 0 * units)
         if found is None:

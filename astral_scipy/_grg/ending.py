@@ -32,6 +32,9 @@ class Ending(Termination):
         self._region.move_to(monitor.point)
         is_stationary = trigger is Trigger.ZERO_GRADIENT
         outcome = Status.KKT if is_stationary else (yield from super().examine(trigger, monitor))
+        if outcome in (Status.FLOOR, Status.SETTLED) and monitor.has_very_long_gradient():
+            # The search takes no gradient at a rejected trial, so a kink may have left no signs.
+            outcome = (yield from self.new_checks(monitor).check_kink_at_x()) or outcome
         if not isinstance(outcome, Status) or outcome in LIMITS:
             return outcome
         if outcome is Status.WRONG_GRADIENT:

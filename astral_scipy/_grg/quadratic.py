@@ -28,6 +28,7 @@ class QuadraticProgram:
     low: Array
     high: Array
     noise: float  # below which normals are dependent
+    slack: Array | float = 0.0  # violations that do not matter
 
     def solve(self, hessian: Array, g: Array, sides: Array) -> Solution | None:
         """Minimise g'd + d'Hd / 2, from a guess at the sides; None if round-off prevents it."""
@@ -49,6 +50,7 @@ class QuadraticProgram:
             multipliers = face.multipliers(g + hessian @ d)
             reached, slack = np.append(self.normals @ d, d), SLACK * np.abs(d).max()
             slack = np.repeat([slack + self.noise * np.abs(d).max(), slack], [m, d.size])
+            slack += self.slack
             below, above = reached < self.low - slack, reached > self.high + slack
             released = (multipliers * sides > SLACK * np.abs(g).max()) & ~equal
             if not (below | above | released).any():

@@ -82,7 +82,7 @@ def test_the_first_phase_keeps_off_the_bounds(mean):
     assert_allclose(result.x, softmax(tilt * faces), atol=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 171])  # the last one's steps all stay on one piece
 @pytest.mark.parametrize("differenced", [False, True])
 def test_a_kink_in_f(seed, differenced):
     rng, eye = np.random.default_rng(seed), np.eye(60)
@@ -99,6 +99,27 @@ def test_a_kink_in_f(seed, differenced):
         method=grg,
     )
     assert result.success
+    assert result.fun == pytest.approx(least, rel=1e-3 if differenced else 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("differenced", [False, True])
+def test_a_minimax_fit_ends_verified_at_its_vertex(seed, differenced):
+    rng = np.random.default_rng(seed)
+    forecasts = rng.normal(size=(40, 1)) + 0.5 * rng.normal(size=(40, 8))
+    seen = forecasts.mean(axis=1) + 0.3 * rng.normal(size=40)
+    rows, limits = np.vstack([forecasts, -forecasts]), np.r_[seen, -seen]
+    is_weight = np.arange(9) < 8
+    least = linprog(~is_weight, np.c_[rows, -np.ones(80)], limits, [is_weight], [1]).fun
+    result = minimize(
+        lambda w: (rows @ w - limits).max(),
+        np.full(8, 1 / 8),
+        jac=None if differenced else lambda w: rows[(rows @ w - limits).argmax()],
+        bounds=Bounds(0, 1),
+        constraints=SUM_TO_ONE,
+        method=grg,
+    )
+    assert "convex hull" in result.message
     assert result.fun == pytest.approx(least, rel=1e-3 if differenced else 1e-5)
 
 

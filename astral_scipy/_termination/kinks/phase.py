@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from astral_scipy._derivatives.kinks import random_direction
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._requests import Value
 from astral_scipy._status import Status
@@ -14,6 +13,7 @@ from astral_scipy._termination.kinks.models import LARGEST_FULL, FullModel, Limi
 from astral_scipy._termination.kinks.search import (
     differentiable_point,
     shorten_differences,
+    sidestep,
     weak_wolfe_search,
 )
 from astral_scipy._termination.monitor import Monitor
@@ -27,8 +27,6 @@ LENGTHENING = 4.0  # a search starts at this many times the last one's share of 
 SIGNAL, GROWTH = 30.0, 8.0  # tolerances that a probe promises; its growth while f falls
 RESTART_GAIN = 10.0  # tolerances, which a new model must gain to earn another
 FAILED_SEARCHES = 4  # without a fall in between
-# A step off a kink: relative to each variable, and at least this many difference steps.
-SIDESTEP, SIDESTEP_DIFFERENCES = 1e-7, 30.0
 
 
 @dataclass
@@ -154,14 +152,7 @@ class NonsmoothPhase:
     def _sidestep(self, seed: int) -> Asking[Point | None]:
         """A point close by, where f is differentiable: exactly at a kink, no slope is true."""
         best, objective = self._monitor.point, self._objective
-        interior = best.active_mask(objective.box) == 0
-        sizes = SIDESTEP * objective.magnitudes(best)
-        if objective.differences is not None and not objective.exact:
-            sizes = np.maximum(
-                sizes, SIDESTEP_DIFFERENCES * objective.differences.forward_steps(best.x)
-            )
-        offset = random_direction(sizes * interior, seed + self._monitor.nit)
-        x = objective.box.move(best, offset)[0]
+        x = sidestep(objective, best.x, seed + self._monitor.nit)
         return (yield from differentiable_point(objective, x, (yield Value(x))))
 
     def _count(self, point: Point) -> None:

@@ -19,6 +19,8 @@ STRADDLING = 0.01  # the error, beside the size of its terms, of a slope that sp
 # Near a kink, only a short difference stays on one side of it. So the step is just long
 # enough to change f by this many times its resolution, within these relative limits.
 DIGITS, SHORTEST_STEP, LONGEST_STEP = 100.0, 1e-10, 1e-4
+# A step off a kink: relative to each variable, and at least this many difference steps.
+SIDESTEP, SIDESTEP_DIFFERENCES = 1e-7, 30.0
 
 
 @quietly
@@ -34,6 +36,16 @@ def shorten_differences(monitor: Monitor) -> None:
     objective.differences.use_forward(
         np.fmin(steps, LONGEST_STEP * objective.magnitudes(point)), SHORTEST_STEP
     )
+
+
+def sidestep(objective: Objective, x: Array, seed: int) -> Array:
+    """A point close by, on the same bounds, that is unlikely to be on a kink."""
+    box = objective.box
+    sizes = SIDESTEP * box.magnitudes(x, objective.typical)
+    if objective.differences is not None and not objective.exact:
+        sizes = np.maximum(sizes, SIDESTEP_DIFFERENCES * objective.differences.forward_steps(x))
+    interior = (box.lower < x) & (x < box.upper)
+    return box.clip(x + random_direction(sizes * interior, seed))
 
 
 def differentiable_point(objective: Objective, x: Array, f: float) -> Asking[Point | None]:
