@@ -71,6 +71,8 @@ def extension(source: Path) -> Extension:
     module.define_macros = [("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")]
     if source.parent.name == "_kernels":
         module.depends = sorted(path.as_posix() for path in Path("_ext").rglob("*.h"))
+        # Line tracing turns on calls to the profiler, which need the GIL that kernels release.
+        module.define_macros += [("CYTHON_PROFILE", "0")]
     elif KIND == "trace":
         module.define_macros += [("CYTHON_TRACE", "1"), ("CYTHON_USE_SYS_MONITORING", "0")]
     return module
