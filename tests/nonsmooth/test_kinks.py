@@ -109,6 +109,25 @@ def test_kinked_problems_are_solved(method, family, seed, differenced):
     assert fun.stayed_in(problem.bounds.lb, problem.bounds.ub)
 
 
+@pytest.mark.parametrize("family", [deviations, minimax])
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("raw", ["origin", "units"])
+@pytest.mark.parametrize("differenced", [False, True])
+def test_the_origin_and_the_units_of_the_columns_do_not_matter(family, seed, raw, differenced):
+    problem, change = family(seed, n=4), np.eye(4)
+    if raw == "origin":
+        change[0, 1] = 700  # as a decade of years stands to the intercept
+    else:
+        change *= np.random.default_rng(seed).permutation([1e-3, 0.1, 10, 1e3])
+    result = solve(
+        problem,
+        fun=lambda w: problem.fun(change @ w),
+        jac=None if differenced else lambda w: problem.jac(change @ w) @ change,
+    )
+    assert result.success
+    assert result.fun == pytest.approx(problem.least, rel=1e-4)
+
+
 @pytest.mark.parametrize(("factor", "shift"), [(1, 0), (1e-9, 0), (1e9, 0), (1, 1e6)])
 def test_the_message_names_the_test(factor, shift):
     problem = deviations(0)

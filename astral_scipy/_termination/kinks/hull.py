@@ -13,9 +13,6 @@ from astral_scipy._types import Array
 
 # Convergence is only linear at a kink, so this many of the smooth tolerances are allowed.
 LOOSER = 100.0
-NEAR = 10.0  # of those: a farther point's gradient says little of this one
-RESOLVED = 1e-9  # relative spread of the gradients, below which a direction holds only round-off
-ENCLOSED = 1e-3  # of the gradients' spread: a mean this short is zero
 
 
 @quietly
@@ -43,33 +40,6 @@ def hull_is_stationary(
     weights = nonnegative_fit(np.hstack([columns, normals]), target)
     mean = columns @ weights[: len(bundle)] + normals @ weights[len(bundle) :]
     return bool(mean[-1] > 0 and np.abs(mean[:-1]).sum() <= 2 * mean[-1])
-
-
-@quietly
-def invariant_descent(
-    objective: Objective, point: Point, bundle: Sequence[Point], tolerance: float
-) -> tuple[Array, Array] | None:
-    """A direction down which all nearby gradients lead, by at least 1; and the metric's factor.
-
-    The metric makes the gradients spread alike in all directions. So, unlike the length of a
-    gradient, it does not depend on the units or the origin, and it opens any narrow valley.
-    """
-    near = _distances(point, bundle) <= NEAR * LOOSER * tolerance
-    slopes = np.array([other.g for other in bundle]).T
-    slopes[point.active_mask(objective.box) != 0] = 0
-    lengths = np.abs(slopes).max(axis=1)
-    if not (near.any() and np.isfinite(slopes).all() and lengths.any()):
-        return None
-    lengths[lengths == 0] = np.inf
-    axes, spreads, _ = np.linalg.svd(slopes / lengths[:, None], full_matrices=False)
-    factor = axes / lengths[:, None] / np.where(spreads > RESOLVED * spreads[0], spreads, np.inf)
-    columns = factor.T @ slopes[:, near]
-    target = np.append(np.zeros(len(columns)), 1)
-    weights = nonnegative_fit(np.vstack([columns, np.ones(columns.shape[1])]), target)
-    mean = columns @ weights / weights.sum()
-    if not np.linalg.norm(mean) > ENCLOSED * np.linalg.norm(columns, axis=0).max():
-        return None
-    return -factor @ mean / (mean @ mean), factor
 
 
 def _distances(point: Point, bundle: Sequence[Point]) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._requests import Value
 from astral_scipy._status import Status
-from astral_scipy._termination.kinks.hull import LOOSER, hull_is_stationary, invariant_descent
+from astral_scipy._termination.kinks.hull import LOOSER, hull_is_stationary
 from astral_scipy._termination.kinks.models import LARGEST_FULL, FullModel, LimitedModel, Model
 from astral_scipy._termination.kinks.search import (
     differentiable_point,
@@ -16,6 +16,7 @@ from astral_scipy._termination.kinks.search import (
     sidestep,
     weak_wolfe_search,
 )
+from astral_scipy._termination.kinks.valley import Valley
 from astral_scipy._termination.monitor import Monitor
 from astral_scipy._types import Array, Asking
 
@@ -24,7 +25,7 @@ from astral_scipy._types import Array, Asking
 QUIET_STEPS, QUIET_PER_VARIABLE, QUIET_IF_LIMITED = 10, 3, 100
 QUIET_WORK = 4e7  # quiet steps times n^2, so that their time levels off as n grows
 LENGTHENING = 4.0  # a search starts at this many times the last one's share of its step
-SIGNAL, GROWTH = 30.0, 8.0  # tolerances that a probe promises; its growth while f falls
+VALLEY_GAIN = 1e4  # tolerances, a hundredth of f, that the first step in a valley's metric promises
 RESTART_GAIN = 10.0  # tolerances, which a new model must gain to earn another
 FAILED_SEARCHES = 4  # without a fall in between
 
@@ -61,50 +62,45 @@ class NonsmoothPhase:
         # A new model's first steps may be quiet only because it has yet to learn the kinks.
         learning = min(self._patience, QUIET_IF_LIMITED) if memory.factor is None else 0
         self._learnt_at, self._tested_at = monitor.nit + learning, monitor.nit
+        self._valley = Valley(self._objective)
+        self._is_resumed = memory.factor is not None and self._is_full
         self._t = 1.0
 
     def solve(self) -> Asking[Status]:
         """Descend, and again from a new model while that gains; then say what is known."""
-        monitor = self._monitor
+        monitor, valley = self._monitor, self._valley
         shorten_differences(monitor)
-        resumed = self._memory.factor is not None and self._is_full
+        is_new, earlier = not self._is_resumed, None
+        if is_new:
+            self._reset_model()
         while True:
-            before = monitor.point.f
-            if not resumed:
-                self._reset(monitor.point)
+            before, knew_valley = monitor.point.f, valley.metric is not None
             status = yield from self._descend()
-            gain = before - monitor.point.f
-            if status is None and not resumed and gain <= RESTART_GAIN * self._tolerance():
-                status = Status.KINK_UNVERIFIED
-            may_be_valley = status in (Status.KINK, Status.KINK_UNVERIFIED) and not monitor.limit()
-            resumed = may_be_valley and (yield from self._enters_valley())
-            if status is not None and not resumed:
+            if status not in (None, Status.KINK):
                 return status
-            self._memory.quiet, self._memory.gain = 0, 0.0
+            is_idle = is_new and before - monitor.point.f <= RESTART_GAIN * self._tolerance()
+            yield from valley.search(monitor.point, self._tolerance())
+            # In a valley, only a new model in its metric shows that nothing is left to gain.
+            if valley.metric is None:
+                is_done = is_idle or status is Status.KINK
+            else:
+                is_done = is_idle and knew_valley
+            if is_done:
+                return status or earlier or Status.KINK_UNVERIFIED
+            self._restart()
+            is_new, earlier = True, status
 
-    def _enters_valley(self) -> Asking[bool]:
-        """Look for a gain that the units or the origin may hide, and take on its metric."""
-        monitor, objective, start = self._monitor, self._objective, self._monitor.point
-        tolerance = monitor.tolerances.f_tolerance(start)
-        found = self._bundle and invariant_descent(objective, start, self._bundle, tolerance)
-        if not found or not isinstance(self._model, FullModel):
-            return False
-        (direction, factor), t, x, f = found, SIGNAL * self._tolerance(), start.x, start.f
-        while True:
-            trial, length = objective.box.move(start, direction, t)
-            value = (yield Value(trial)) if length < np.inf else np.nan
-            if not -np.inf < value < f - self._tolerance():
-                break
-            x, f, t = trial, value, GROWTH * t
-        point = (yield from objective.point(x, f)) if f < start.f else None
-        if point is None or not point.finite:
-            return False
-        self._count(point)
-        self._model.adopt(factor * np.sqrt(start.f - f))
-        return True
+    def _restart(self) -> None:
+        self._reset_model()
+        self._memory.quiet, self._memory.gain = 0, 0.0
 
-    def _reset(self, point: Point) -> None:
-        self._model.reset(point, self._objective.magnitudes(point))
+    def _reset_model(self) -> None:
+        point, model, memory = self._monitor.point, self._model, self._memory
+        model.reset(point, self._objective.magnitudes(point))
+        if isinstance(model, FullModel):
+            if self._valley.metric is not None:
+                model.adopt(self._valley.metric * np.sqrt(VALLEY_GAIN * self._tolerance()))
+            memory.factor = model.factor
 
     def _descend(self) -> Asking[Status | None]:
         """BFGS steps. None means that f has stopped falling."""
@@ -117,6 +113,8 @@ class NonsmoothPhase:
             step, point = None, point or (yield from self._sidestep(failures))
             if point is not None:
                 self._bundle.append(point)
+                if self._is_full:
+                    self._valley.add(point.g)
                 direction = model.direction(point)
                 step = yield from weak_wolfe_search(self._objective, point, direction, self._t)
                 if step and self._objective.exact:  # beside differences, a long search is cheap
@@ -132,6 +130,9 @@ class NonsmoothPhase:
                 return Status.UNBOUNDED
             if point is monitor.point and monitor.tests.meets_gtol(point):
                 return Status.GTOL
+            is_due = self._valley.is_due() and not self._is_resumed
+            if is_due and (yield from self._valley.search(point, self._tolerance())):
+                self._restart()
             if self._is_verdict_due() and (status := self._verdict()):
                 return status
         return self._verdict()

@@ -1,0 +1,80 @@
+"""Valleys, found from how the gradients spread. Raw columns, such as the year, make narrow ones.
+
+BFGS shrinks its model on the kinks of the walls sooner than it finds the floor, and the hull
+test measures by the sizes of the variables. The spread depends on neither units nor origin.
+"""
+
+import math
+
+import numpy as np
+
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point
+from astral_scipy._quiet import quietly
+from astral_scipy._requests import Value
+from astral_scipy._types import Array, Asking
+
+# The spread in a direction, relative to the greatest: narrow below the first, and round-off
+# below the second.
+NARROW, RESOLVED = 1e-2, 1e-9
+SPARE_GRADIENTS = 10  # beyond two for each variable, so that chance seldom makes a valley
+# A probe goes as far as changes f by the first, in tolerances, at the slopes that were seen. It
+# has left the floor if f rises the second times as much.
+PROBE, STEEP = 100.0, 30.0
+
+
+class Valley:
+    """Keeps every gradient in a square root of the sum of g g', for the latest ones repeat.
+
+    Once a valley is found, `metric` is a factor J such that J'g spreads alike in all directions.
+    """
+
+    def __init__(self, objective: Objective) -> None:
+        self.metric: Array | None = None
+        self._objective, self._batch = objective, 2 * objective.box.n + SPARE_GRADIENTS
+        self._rows: list[Array] = []
+        self._count = self._count_at_search = 0
+
+    def add(self, gradient: Array) -> None:
+        self._rows.append(gradient)
+        self._count += 1
+        if len(self._rows) > 2 * self._batch:
+            self._rows = list(np.linalg.qr(self._rows, mode="r"))
+
+    def is_due(self) -> bool:
+        """Whether enough gradients have come for another search."""
+        return self.metric is None and self._count - self._count_at_search >= self._batch
+
+    def search(self, point: Point, tolerance: float) -> Asking[bool]:
+        """Whether a valley shows now. If not the metric stays: one bad difference can hide it."""
+        self._count_at_search = self._count
+        axes, narrow = self._axes(point)
+        for axis in narrow:
+            if (yield from self._is_floor(point, axis, PROBE * tolerance)):
+                self.metric = np.array(axes).T
+                return True
+        return False
+
+    @quietly
+    def _axes(self, point: Point) -> tuple[list[Array], list[Array]]:
+        """Axes along which the slopes seen are about 1; and those of a narrow spread."""
+        slopes = np.reshape(self._rows, (-1, point.x.size)).T
+        slopes[point.active_mask(self._objective.box) != 0] = 0
+        lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+        if not (np.isfinite(lengths).all() and lengths.any()):
+            return [], []
+        lengths[lengths == 0] = np.inf
+        axes, spreads, _ = np.linalg.svd(slopes / lengths, full_matrices=False)
+        seen = spreads > RESOLVED * spreads[0]
+        metric = axes[:, seen] / lengths / spreads[seen] * math.sqrt(self._count)
+        relative = metric / self._objective.magnitudes(point)[:, None]
+        if not np.isfinite(relative).all():
+            return [], []
+        _, reaches, rotation = np.linalg.svd(relative, full_matrices=False)
+        steps, is_narrow = rotation @ metric.T, NARROW * reaches > reaches[-1]
+        return list(steps), list(steps[is_narrow])
+
+    def _is_floor(self, point: Point, axis: Array, change: float) -> Asking[bool]:
+        """Slopes are small also where f is smooth and solved, but there it soon curves up."""
+        x, length = self._objective.box.move(point, axis, change)
+        return length < np.inf and (yield Value(x)) < point.f + STEEP * change
