@@ -27,6 +27,7 @@ QUIET_WORK = 4e7  # quiet steps times n^2, so that their time levels off as n gr
 LENGTHENING = 4.0  # a search starts at this many times the last one's share of its step
 VALLEY_GAIN = 1e4  # tolerances, a hundredth of f, that the first step in a valley's metric promises
 RESTART_GAIN = 10.0  # tolerances, which a new model must gain to earn another
+CHEAP_BUNDLE = 30  # gradients, whose hull test takes about as long as one iteration
 FAILED_SEARCHES = 4  # without a fall in between
 
 
@@ -142,9 +143,9 @@ class NonsmoothPhase:
         return self._memory.quiet >= (self._full_patience if is_learning else self._patience)
 
     def _is_verdict_due(self) -> bool:
-        """The hull test costs about as much as an iteration for every other variable."""
+        """The hull test of a large bundle is dear, so it waits until most of that is new."""
         quiet, since = self._memory.quiet, self._monitor.nit - self._tested_at
-        return quiet > 0 and quiet % QUIET_STEPS == 0 and 4 * since >= len(self._bundle)
+        return quiet > 0 and quiet % QUIET_STEPS == 0 and len(self._bundle) - since <= CHEAP_BUNDLE
 
     def _seems_done(self) -> bool:
         """Whether f has stopped falling, although the phase would have made sure."""

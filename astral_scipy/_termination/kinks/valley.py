@@ -7,6 +7,7 @@ test measures by the sizes of the variables. The spread depends on neither units
 import math
 
 import numpy as np
+from scipy import linalg
 
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._kernels.arithmetic import Point
@@ -58,21 +59,19 @@ class Valley:
     @quietly
     def _axes(self, point: Point) -> tuple[list[Array], list[Array]]:
         """Axes along which the slopes seen are about 1; and those of a narrow spread."""
-        slopes = np.reshape(self._rows, (-1, point.x.size)).T
-        slopes[point.active_mask(self._objective.box) != 0] = 0
-        lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+        slopes = np.reshape(self._rows, (-1, point.x.size))
+        slopes[:, point.active_mask(self._objective.box) != 0] = 0
+        lengths = np.linalg.norm(slopes, axis=0)
         if not (np.isfinite(lengths).all() and lengths.any()):
             return [], []
         lengths[lengths == 0] = np.inf
-        axes, spreads, _ = np.linalg.svd(slopes / lengths, full_matrices=False)
-        seen = spreads > RESOLVED * spreads[0]
-        metric = axes[:, seen] / lengths / spreads[seen] * math.sqrt(self._count)
-        relative = metric / self._objective.magnitudes(point)[:, None]
-        if not np.isfinite(relative).all():
-            return [], []
-        _, reaches, rotation = np.linalg.svd(relative, full_matrices=False)
-        steps, is_narrow = rotation @ metric.T, NARROW * reaches > reaches[-1]
-        return list(steps), list(steps[is_narrow])
+        root, order = linalg.qr(slopes / lengths, mode="r", pivoting=True)
+        rank = np.count_nonzero(np.abs(np.diag(root)) > RESOLVED)
+        axes = np.zeros((rank, point.x.size))
+        axes[:, order[:rank]] = linalg.solve_triangular(root[:rank, :rank], np.eye(rank)).T
+        axes *= math.sqrt(self._count) / lengths
+        reaches = np.linalg.norm(axes / self._objective.magnitudes(point), axis=1)
+        return list(axes), list(axes[NARROW * reaches > reaches.min()])
 
     def _is_floor(self, point: Point, axis: Array, change: float) -> Asking[bool]:
         """Slopes are small also where f is smooth and solved, but there it soon curves up."""
