@@ -17,6 +17,7 @@ from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly
 from astral_scipy._status import Status
 from astral_scipy._termination.kinks.hull import LOOSER
+from astral_scipy._termination.kinks.phase import RESTART_GAIN
 from astral_scipy._termination.kinks.search import shorten_differences, sidestep
 from astral_scipy._termination.monitor import Monitor
 from astral_scipy._termination.tolerances import SHORT_GRADIENT
@@ -26,6 +27,7 @@ FIRST_STEP = 0.01  # relative to each variable
 SERIOUS = 0.1  # of the predicted fall, which a trial must gain to become the new point
 # Planes to keep, and trials in a row that may fail: this many, and as many for each variable.
 PLANES, PLANES_PER_VARIABLE = 20, 5
+SAME_SLOPE = 1e-5  # relative: about the round-off in the shortened differences
 SOFTER = 10.0  # the factor for the weight, when the step promises nothing but is not verified
 
 
@@ -45,18 +47,33 @@ class CuttingPlanes:
         self._surface = surface = region.surface
         point = self._move_to(monitor.point)
         self._most = PLANES + PLANES_PER_VARIABLE * point.x.size
-        self._of_f = deque([Plane(point.x, point.f, point.g)], maxlen=self._most)
+        self._of_f: deque[Plane] = deque(maxlen=self._most)
         self._of_constraints: deque[Plane] = deque(maxlen=self._most)
         self._sizes = np.maximum(np.abs(point.x), surface.constraints.typical)
-        self._weight = float(np.abs(point.g * self._sizes).max()) / FIRST_STEP
-        self._failures, self._seeds = 0, count()
+        self._weight, self._failures, self._seeds = 0.0, 0, count()
         self.is_stationary = self.is_blocked = False
 
     def descend(self) -> Asking[Status | None]:
         """Go on to the end, or return the limit that prevents it."""
         shorten_differences(self._monitor)
-        if not self._objective.exact and (near := (yield from self._evaluate(self._site))):
-            self._of_f[0] = self._tangent(near)
+        status = yield from self._descend_with_new_planes()
+        # A difference across a kink gives a false plane, which can cut the minimum off.
+        while status is None and not self._objective.exact:
+            before, was_stationary = self._point.f, self.is_stationary
+            status = yield from self._descend_with_new_planes()
+            tolerance = LOOSER * self._tolerances.f_tolerance(self._point)
+            if before - self._point.f <= RESTART_GAIN * tolerance:
+                self.is_stationary |= was_stationary
+                break
+        return status
+
+    def _descend_with_new_planes(self) -> Asking[Status | None]:
+        start = self._point
+        near = None if self._objective.exact else (yield from self._evaluate(self._site))
+        self._of_f.clear()
+        self._of_f.append(self._tangent(near) if near else Plane(start.x, start.f, start.g))
+        self._weight = float(np.abs(start.g * self._sizes).max()) / FIRST_STEP
+        self._failures, self.is_stationary = 0, False
         while (point := (yield from self._step())) is not None:
             if self._monitor.limit():
                 return Status.MAXITER
@@ -84,8 +101,8 @@ class CuttingPlanes:
             tolerance = self._tolerances.f_tolerance(self._point)
             if -predicted <= LOOSER * tolerance:
                 # The weight times the step is a vector in the hull of the planes' slopes.
-                slope = self._weight * np.abs(d / self._sizes).sum()
-                if slope <= SHORT_GRADIENT * tolerance:
+                length = self._weight * np.abs(d / self._sizes).sum()
+                if length <= SHORT_GRADIENT * tolerance:
                     self.is_stationary = True
                     return None
                 if -predicted <= tolerance:
@@ -97,14 +114,17 @@ class CuttingPlanes:
                 self.is_blocked = True
                 self._weight *= SOFTER
                 continue
-            self._of_f.append(self._tangent(trial))
+            self._add(self._tangent(trial))
             change = trial.f - self._point.f
             if change < SERIOUS * predicted:
                 self._failures *= -change <= LOOSER * tolerance
                 self._weight /= 2 if change < predicted / 2 else 1
                 return trial
-            if self._error(self._of_f[-1]) > -10 * predicted:  # too far away to help here
+            error, slope = self._error(self._of_f[-1]), self._of_f[-1].slope
+            if error > -10 * predicted:  # too far away to help here
                 self._weight *= 2
+            elif not self._objective.exact and slope @ d - error < SERIOUS * predicted:
+                self._weight /= SOFTER  # the plane agrees, so the sidestep hid the fall
         return None
 
     def _evaluate(self, site: Site) -> Asking[Point | None]:
@@ -118,6 +138,16 @@ class CuttingPlanes:
 
     def _tangent(self, point: Point) -> Plane:
         return Plane(point.x, point.f, self._of_f_itself(point).g)
+
+    def _add(self, plane: Plane) -> None:
+        """Differences give a linear piece many planes, too nearly parallel for the program."""
+        if not self._objective.exact:
+            same = SAME_SLOPE * np.abs(plane.slope * self._sizes).max()
+            others = [
+                p for p in self._of_f if np.abs((p.slope - plane.slope) * self._sizes).max() > same
+            ]
+            self._of_f = deque(others, maxlen=self._most)
+        self._of_f.append(plane)
 
     def _error(self, plane: Plane) -> float:
         return abs(self._point.f - plane.value - float(plane.slope @ (self._point.x - plane.at)))
