@@ -66,7 +66,7 @@ class Valley:
             return [], []
         lengths[lengths == 0] = np.inf
         root, order = linalg.qr(slopes / lengths, mode="r", pivoting=True)
-        rank = np.count_nonzero(np.abs(np.diag(root)) > RESOLVED)
+        rank = int(np.count_nonzero(np.abs(np.diag(root)) > RESOLVED))
         axes = np.zeros((rank, point.x.size))
         axes[:, order[:rank]] = linalg.solve_triangular(root[:rank, :rank], np.eye(rank)).T
         axes *= math.sqrt(self._count) / lengths
