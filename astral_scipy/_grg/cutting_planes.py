@@ -114,16 +114,17 @@ class CuttingPlanes:
                 self.is_blocked = True
                 self._weight *= SOFTER
                 continue
-            self._add(self._tangent(trial))
+            plane = self._tangent(trial)
+            self._add(plane)
             change = trial.f - self._point.f
             if change < SERIOUS * predicted:
                 self._failures *= -change <= LOOSER * tolerance
                 self._weight /= 2 if change < predicted / 2 else 1
                 return trial
-            error, slope = self._error(self._of_f[-1]), self._of_f[-1].slope
+            error = self._error(plane)
             if error > -10 * predicted:  # too far away to help here
                 self._weight *= 2
-            elif not self._objective.exact and slope @ d - error < SERIOUS * predicted:
+            elif not self._objective.exact and plane.slope @ d - error < SERIOUS * predicted:
                 self._weight /= SOFTER  # the plane agrees, so the sidestep hid the fall
         return None
 
