@@ -79,10 +79,15 @@ def extension(source: Path) -> Extension:
 
 
 def for_avx2(portable: Extension) -> Extension:
-    """The same C, through a file of another name so that the two objects do not collide."""
-    wrapper = Path(portable.sources[0]).with_name("avx2.c")
+    """The same C, through a file in another folder, so that the two builds share no output.
+
+    MSVC writes a module's import library beside its object, under the module's last name. That is
+    `arithmetic` for both, and they are linked at the same time.
+    """
+    wrapper = Path(portable.sources[0]).parent / "avx2" / "avx2.c"
     if not wrapper.exists():
-        wrapper.write_text('#include "arithmetic.c"\n')
+        wrapper.parent.mkdir(exist_ok=True)
+        wrapper.write_text('#include "../arithmetic.c"\n')
     module = copy.deepcopy(portable)
     module.name, module.sources = AVX2, [wrapper.as_posix()]
     module.depends += portable.sources
