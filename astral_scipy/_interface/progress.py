@@ -1,8 +1,10 @@
 """What the user sees of a run: the callback, the display and the history."""
 
 import inspect
+import sys
 from array import array
 from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -15,10 +17,18 @@ from astral_scipy._interface.options import Settings
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._status import Status, Stop
 
+if sys.version_info >= (3, 14):
+    from annotationlib import Format
+
+    # By default the annotations are evaluated, and a name in one may exist only for type checkers.
+    _signature = partial(inspect.signature, annotation_format=Format.FORWARDREF)
+else:
+    _signature = inspect.signature
+
 
 def _takes_result(callback: Callable[..., Any]) -> bool:
     try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        return set(_signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):  # some built-in callables have no signature
         return False
 
