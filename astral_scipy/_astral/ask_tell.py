@@ -18,6 +18,11 @@ from astral_scipy._kernels.arithmetic import Box, Point
 from astral_scipy._status import Status, UserStopIteration
 from astral_scipy._types import Array
 
+REFUSED = {
+    "workers": "you evaluate the points",
+    "checkpoint": "save your answers and tell them to a new solver, which asks for the same points",
+}
+
 
 class OutOfTurn(RuntimeError, ValueError):
     """`ask` or `tell` was called when the other, or neither, was due."""
@@ -38,7 +43,7 @@ class AskTell:
     bounds : Bounds or sequence of (min, max), optional
         As for `astral`.
     options : dict, optional
-        Those of `astral`, except `workers`.
+        Those of `astral`, except `workers` and `checkpoint`.
 
     Attributes
     ----------
@@ -62,7 +67,7 @@ class AskTell:
         self, x0: Any, jac: bool = False, bounds: Any = None, options: dict[str, Any] | None = None
     ) -> None:
         x = read_start(np.atleast_1d(x0))
-        given = Options.given_to("AskTell", options, x.size, {"workers": "you evaluate the points"})
+        given = Options.given_to("AskTell", options, x.size, REFUSED)
         settings = Settings.read(given)
         box = read_box(bounds, settings.x_scale, x.size)
         box = Box(box.n, box.lower.copy(), box.upper.copy(), box.scale)  # the caller may reuse them

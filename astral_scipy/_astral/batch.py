@@ -23,6 +23,7 @@ CHUNKS_PER_WORKER, LARGEST_CHUNK = 4, 4096
 REFUSED = {
     "warm_start": "its result has no state",
     "iprint": "use `disp`",
+    "checkpoint": "a journal holds one problem. Solve the rows in groups, and save each result",
 }
 
 
@@ -53,8 +54,8 @@ def minimize_batch(
     bounds : Bounds or sequence of (min, max), optional
         One box for all, or a ``Bounds`` whose arrays have shape (k, n).
     options : dict, optional
-        Those of `astral`, which apply to each problem, except `warm_start` and
-        `iprint`. `maxtime` is for the whole batch, `disp` prints a summary, and
+        Those of `astral`, which apply to each problem, except `warm_start`, `checkpoint`
+        and `iprint`. `maxtime` is for the whole batch, `disp` prints a summary, and
         ``disp='bar'`` counts the finished fits too. Also:
 
         max_rows : int
@@ -112,6 +113,10 @@ def _spread(fits: Fits, starts: Array, boxes: Boxes, deadline: float, results: S
         if callable(mapper):
             parts = map_once(mapper, fits.solve_chunk, chunks)
         else:
-            parts = workers.map(chunks, together=False)
-        for part in parts if chunks else ():
-            results.absorb(*raise_if_stopped(part))
+            parts = workers.as_completed(chunks)
+        try:
+            with closing(parts):
+                for _, part in parts:
+                    results.absorb(*raise_if_stopped(part))
+        finally:
+            fits.abandoned.set()

@@ -1,6 +1,7 @@
 """The loop of a batch, in this process or, for a chunk of it, in a worker."""
 
 import math
+import threading
 import time
 from typing import Any, NamedTuple
 
@@ -39,6 +40,8 @@ class Fits:
         self._rows_each = 1 if combined else n
         by_default = min(UNDER_WAY * self._rows_each, MAX_ENTRIES // n or 1)
         self._max_rows = given.count("max_rows") or by_default
+        # A thread cannot be killed, so its chunk looks at this before each call of `fun`.
+        self.abandoned = threading.Event()
 
     def __reduce__(self) -> tuple[Any, ...]:
         given = self._given.without("workers", "disp")
@@ -47,6 +50,7 @@ class Fits:
     def solve_chunk(self, chunk: Chunk) -> tuple[int, Stacked]:
         """With threads and converters of its own, since chunks may run side by side."""
         own = Fits(*self.__reduce__()[1])
+        own.abandoned = self.abandoned
         starts = real_array(chunk.starts, "x0")  # an array off the wire may be misaligned
         results = Stacked(starts, own.settings)
         boxes = Boxes(chunk.bounds, own.settings.x_scale, *starts.shape)
@@ -72,7 +76,7 @@ class Fits:
                         batch.add(first + row, solver.problem.evaluator)
                     else:
                         results.record_unstarted(row, Status.NONFINITE_X0)
-                if not batch:
+                if not batch or self.abandoned.is_set():
                     return
                 for label in batch.tell(*self._calls.evaluate(*batch.ask())):
                     solver = solvers.pop(label - first)

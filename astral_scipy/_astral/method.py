@@ -8,9 +8,11 @@ from astral_scipy._astral.choices import Choices
 from astral_scipy._astral.solver import Solver
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, refuse_constraints
+from astral_scipy._interface.resumable import resumable
 from astral_scipy._types import Function
 
 
+@resumable
 @documented
 def astral(
     fun: Function,

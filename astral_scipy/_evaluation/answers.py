@@ -11,13 +11,13 @@ NOT_COMPLEX = "`finite_diff='cs'` needs a `fun` that carries complex x through."
 
 
 class Answers:
-    """The names are those that an error blames."""
+    """The two names are the arguments that an error message tells the user to check."""
 
     def __init__(self, value_name: str, gradient_name: str) -> None:
         self._values, self.gradient = Converter(value_name), Converter(gradient_name).vector
 
     def value(self, f: Any, complex_step: bool) -> float:
-        """For a complex step, the imaginary part. A real NaN or inf says that f is undefined."""
+        """Return f or, for a complex step, its imaginary part. That is NaN where f is undefined."""
         if not complex_step:
             return self._values.scalar(f)
         if np.iscomplexobj(f):

@@ -21,7 +21,7 @@ class Batch:
         self.n, self.max_rows, self.dtype = n, max_rows, complex if complex_step else float
         self.labels: list[int] = []
         self.evaluators: list[Evaluator] = []
-        self.asked: list[int] = []  # for each problem, the points that await their answers
+        self.asked: list[int] = []  # Each problem has this many points that await an answer.
 
     def __len__(self) -> Py_ssize_t:
         return len(self.labels)
@@ -31,7 +31,7 @@ class Batch:
         self.evaluators.append(evaluator)
 
     def ask(self) -> tuple[Any, Indices]:
-        """Up to `max_rows` points, one a row, and the label of each row's problem."""
+        """Return up to `max_rows` points, one a row, and the label of each row's problem."""
         evaluator: Evaluator
         count: Py_ssize_t
         row: Py_ssize_t = 0
@@ -64,7 +64,7 @@ class Batch:
                 f = imaginary[k] if by_imaginary_part and imaginary is not None else reals[k]
                 evaluator.take(f, None if gradients is None else gradients[k])
             row += count
-            if evaluator.taken and evaluator.is_late():  # in the middle of a long difference
+            if evaluator.taken and evaluator.is_late():  # Time ran out within a long difference.
                 evaluator.time_out()
             if evaluator.request is None:
                 ended.append(labels[j])

@@ -8,7 +8,7 @@ from astral_scipy._requests cimport Request
 
 @cython.final
 cdef class Calls:
-    cdef object fun, jac, workers, answers
+    cdef object fun, jac, workers, checkpoint, answers
     cdef tuple args
 
     cdef answer_all(self, Evaluator evaluator, Box box)

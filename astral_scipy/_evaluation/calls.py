@@ -8,8 +8,9 @@ import numpy as np
 from cython import Py_ssize_t
 
 from astral_scipy._evaluation.answers import Answers, split_pair
+from astral_scipy._evaluation.checkpoint import Checkpoint
 from astral_scipy._evaluation.evaluator import Evaluator
-from astral_scipy._evaluation.workers import Workers, raise_if_stopped
+from astral_scipy._evaluation.workers import CHUNK, Workers
 from astral_scipy._kernels.arithmetic import Box
 from astral_scipy._requests import Request
 from astral_scipy._status import Status, UserStopIteration
@@ -20,16 +21,19 @@ if not cython.compiled:
 
     from astral_scipy._kernels.arithmetic import is_vector
 
-CHUNK = 2**22  # entries of the points that `workers` is given at once
-
 
 class Calls:
-    """The one door to `fun` and `jac`. Each call gets an x of its own."""
+    """The caller of `fun` and `jac` for one solve. Each call gets an x of its own."""
 
     def __init__(
-        self, fun: Function, jac: Function | None, args: tuple[Any, ...], workers: Any
+        self,
+        fun: Function,
+        jac: Function | None,
+        args: tuple[Any, ...],
+        workers: Any,
+        checkpoint: Checkpoint | None,
     ) -> None:
-        self.fun, self.jac, self.args = fun, jac, args
+        self.fun, self.jac, self.args, self.checkpoint = fun, jac, args, checkpoint
         self.workers = (
             None if workers == 1 else Workers(workers, partial(_at_point, fun, jac, args))
         )
@@ -38,7 +42,10 @@ class Calls:
     def solve(self, evaluator: Evaluator, solver: Asking[Status], box: Box) -> Status:
         try:
             evaluator.start(solver)
-            self.answer_all(evaluator, box)
+            if self.checkpoint is None:
+                self.answer_all(evaluator, box)
+            else:
+                self.checkpoint.answer_all(evaluator, self.workers)
         except UserStopIteration as carrier:
             stop = carrier.original
         else:
@@ -52,7 +59,7 @@ class Calls:
 
     def answer_all(self, evaluator: Evaluator, box: Box) -> None:
         while (request := evaluator.request) is not None:
-            PyErr_CheckSignals()  # a compiled objective would not notice Ctrl-C
+            PyErr_CheckSignals()  # A compiled objective would not notice Ctrl-C.
             if evaluator.taken and evaluator.is_late():
                 evaluator.time_out()
             elif self.workers is not None and request.is_parallel:
@@ -68,8 +75,7 @@ class Calls:
     def answer_in_parallel(self, evaluator: Evaluator, request: Request, n: Py_ssize_t) -> None:
         assert self.workers is not None
         points = request.points(evaluator.taken, evaluator.taken + max(CHUNK // n, 1))
-        for returned in list(self.workers.map([(x, request.wants_gradients) for x in points])):
-            f, g = raise_if_stopped(returned)
+        for f, g in self.workers.map([(x, request.wants_gradients) for x in points]):
             self.take(evaluator, request, f, g, n)
 
     def call(self, function: Any, x: Array) -> Any:
@@ -94,7 +100,7 @@ class Calls:
 
 
 def _at_point(fun: Function, jac: Function | None, args: tuple[Any, ...], task: Any) -> Any:
-    """What `fun` and `jac` return, copied: an array may be a buffer that is written again."""
+    """Return copies of the answers, because an array may be a buffer that is written again."""
     x, wants_gradient = task
     f = _copied(fun(x.copy(), *args))
     return f, _copied(jac(x.copy(), *args)) if wants_gradient and jac is not None else None

@@ -24,11 +24,12 @@ class Evaluator:
         self.combined, self.maxfun = combined, maxfun
         self.deadline = perf_counter() + maxtime if maxtime < INFINITY else INFINITY
         self.nfev = self.njev = self.taken = 0
-        self.reserved = 0  # calls that only a Revisit may use
+        self.reserved = 0  # This many calls under `maxfun` are kept for a Revisit.
         self.request: Request | None = None
         self.status: Status | None = None
         self.solver: Any = None
-        self.latest: Array | None = None  # the point that the latest call was near
+        self.latest: Array | None = None  # The latest call was at or near this point.
+        # A gradient that came with a value is held, with its point, until it is asked for.
         self.held_x: Array | None = None
         self.held_gradient: Array | None = None
 
@@ -60,7 +61,7 @@ class Evaluator:
         self.advance(None, Status.MAXTIME)
 
     def calls_fun(self, request: Request) -> bool:
-        """Whether its points count in `nfev`."""
+        """Return whether the request's points count in `nfev`."""
         return self.combined or type(request) is not Gradient
 
     def close(self) -> None:
@@ -68,6 +69,7 @@ class Evaluator:
         self.solver = self.request = self.latest = self.held_x = self.held_gradient = None
 
     def advance(self, reply: object, limit: Status | None) -> None:
+        """Give the solver its reply, or a Stop, and run it until a request needs the user."""
         self.request, self.taken = None, 0
         while True:
             try:
@@ -89,9 +91,9 @@ class Evaluator:
                 pass
             elif self.nfev + calls + reserved > self.maxfun:
                 limit = Status.MAXFUN
-            elif self.nfev and calls and self.is_late():  # a result needs one value
+            elif self.nfev and calls and self.is_late():  # A result needs one value.
                 limit = Status.MAXTIME
             else:
                 self.request = request
-                self.latest = self.held_x = self.held_gradient = None  # to free their storage
+                self.latest = self.held_x = self.held_gradient = None  # This frees their storage.
                 return

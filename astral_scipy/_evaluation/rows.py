@@ -17,7 +17,7 @@ class RowCalls:
         self._values, self._gradients = Converter("fun"), Converter("fun")
 
     def evaluate(self, points: Any, rows: Indices) -> tuple[Array, Array | None, Array | None]:
-        """The values; the gradients, if given; the imaginary parts, if the points are complex."""
+        """Return the values, any gradients, and the imaginary parts if the points are complex."""
         shape, is_complex, gradients, imaginary = points.shape, np.iscomplexobj(points), None, None
         f = self._fun(points, rows, *self._args)
         if self._combined:

@@ -1,41 +1,45 @@
 """Large work for the user's `map`, sent to each of its workers once and not with each task."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import closing
 from typing import Any
 
-from astral_scipy._evaluation.workers import Job, results
+from astral_scipy._evaluation.mapping import as_completed, completed_futures, dask_client
+from astral_scipy._evaluation.workers import Job
 from astral_scipy._types import Function
 
-FIRST_COPIES = 2
+FIRST_COPIES = 2  # This many tasks carry the job at first, and twice as many in each further pass.
 
-_sent: dict[str, Job] = {}  # by this process, whose own threads need no copy
-_received: dict[str, Job] = {}  # the latest alone
+_sent: dict[str, Job] = {}  # This process's own threads find the job here, and need no copy.
+_received: dict[str, Job] = {}  # A worker keeps only the latest job that it was sent.
 
 
-def map_once(mapper: Function, work: Function, tasks: list[Any]) -> Iterator[Any]:
-    """The results in any order.
+def map_once(
+    mapper: Function, work: Function, tasks: list[Any]
+) -> Generator[tuple[int, Any], None, None]:
+    """Yield each task's index and result, in any order.
 
     `map` cannot address a worker. So the job goes with the first few tasks, which the idle workers
     share out. One that still lacks it hands its tasks back, and more copies go with those.
     """
-    job, client = Job(work), getattr(mapper, "__self__", None)
-    if client is not None and hasattr(client, "scatter"):  # Dask can address them all
+    job = Job(work)
+    if tasks and (client := dask_client(mapper)) is not None:  # Dask can address every worker.
         copy = client.scatter([job], broadcast=True, hash=False)[0]
         futures = mapper(_run, [copy] * len(tasks), tasks, pure=False)
-        yield from (result for _, result in results(futures, len(tasks)))
+        with closing(completed_futures(futures)) as replies:
+            yield from ((index, result) for index, (_, result) in replies)
         return
-    _sent[job.token], copies = job, FIRST_COPIES
+    _sent[job.token], copies, left = job, FIRST_COPIES, list(range(len(tasks)))
     try:
-        while tasks:
-            items = [(job.token, job if j < copies else None, task) for j, task in enumerate(tasks)]
-            tasks, copies = [], 2 * copies
-            for item, (is_done, result) in zip(
-                items, results(mapper(_run_item, items), len(items)), strict=True
-            ):
-                if is_done:
-                    yield result
-                else:
-                    tasks.append(item[2])
+        while left:
+            items = [(job.token, job if j < copies else None, tasks[i]) for j, i in enumerate(left)]
+            indices, left, copies = left, [], 2 * copies
+            with closing(as_completed(mapper, _run_item, items)) as replies:
+                for j, (is_done, result) in replies:
+                    if is_done:
+                        yield indices[j], result
+                    else:
+                        left.append(indices[j])
     finally:
         del _sent[job.token]
 

@@ -11,10 +11,12 @@ from astral_scipy._grg.phases import Phases
 from astral_scipy._grg.surface import Surface
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, warn_unused
+from astral_scipy._interface.resumable import resumable
 from astral_scipy._status import Status
 from astral_scipy._types import Function
 
 
+@resumable
 @documented
 def grg(
     fun: Function,

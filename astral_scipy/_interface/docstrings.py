@@ -85,6 +85,9 @@ eps, finite_diff_rel_step : float or array_like
 workers : int or map-like callable
     Processes (-1 for all), or ``workers(function, items)``, for finite differences.
     Processes need a `fun` that pickles.
+checkpoint : str or path-like
+    A file in which each call is recorded. If the run is killed, the same program goes on from
+    there to the same result, without repeating the recorded calls.
 history : bool
     Add `history` to the result, for `plot_convergence`.
 disp : bool or 'bar'

@@ -14,6 +14,7 @@ from scipy.optimize import OptimizeWarning
 
 from astral_scipy._arrays import real_array
 from astral_scipy._covariance.estimate import MOST_VARIABLES
+from astral_scipy._evaluation.checkpoint import Checkpoint
 from astral_scipy._status import MAXITER, MAXLS, Criteria
 from astral_scipy._types import Array, Function, Indices
 
@@ -131,6 +132,7 @@ class Settings(NamedTuple):
     live: bool = False  # whether a live line takes the table's place
     history: bool = False
     covariance: bool = False
+    checkpoint: Checkpoint | None = None
 
     @classmethod
     def read(cls, options: Options) -> "Settings":
@@ -221,6 +223,7 @@ _READERS: dict[str, Callable[[Options, str], Any]] = {
     "finite_diff_rel_step": Options.steps,
     "workers": _workers,
     "covariance": _covariance,
+    "checkpoint": Options.raw,  # `resumable` has put the open checkpoint in the path's place.
     "history": _switch,
     "disp": _display,
     "iprint": partial(Options.number, least=-math.inf),

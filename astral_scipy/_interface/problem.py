@@ -163,7 +163,8 @@ class Call:
             x, read_box(bounds, settings.x_scale, x.size), jac, settings, callback
         )
         self._args: tuple[Any, ...] = args if isinstance(args, tuple) else (args,)
-        self._calls = Calls(fun, jac if callable(jac) else None, self._args, settings.workers)
+        jac = jac if callable(jac) else None
+        self._calls = Calls(fun, jac, self._args, settings.workers, settings.checkpoint)
 
     def hessian(self, hess: Any, hessp: Any) -> Hessian | None:
         if hess is None and hessp is None:

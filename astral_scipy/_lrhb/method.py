@@ -7,6 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, refuse_constraints, warn_unused
+from astral_scipy._interface.resumable import resumable
 from astral_scipy._lrhb.driver import LineSearch
 from astral_scipy._lrhb.inverse import ReducedInverse
 from astral_scipy._status import Status
@@ -21,6 +22,7 @@ def default_memory(n: int) -> int:
     return min(max(SMALL_BASIS // n, 10), 30)
 
 
+@resumable
 @documented
 def lrhb(
     fun: Function,

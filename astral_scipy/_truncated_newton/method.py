@@ -7,12 +7,14 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, refuse_constraints
+from astral_scipy._interface.resumable import resumable
 from astral_scipy._status import Status
 from astral_scipy._termination.table import Termination
 from astral_scipy._truncated_newton.driver import PenaltyNewton
 from astral_scipy._types import Function
 
 
+@resumable
 @documented
 def truncated_newton(
     fun: Function,
