@@ -73,7 +73,10 @@ class Conjugates(NamedTuple):
         For the variables that take no part in those, any generalised inverse is right.
         """
         n, negative = units.size, self.curvatures < 0
-        shares = np.abs(np.concatenate([flat, self.directions[negative]]) / units)
+        # Flat directions may be nearly parallel, and a variable may show only in their differences.
+        # An orthonormal basis of their span brings those out.
+        span = np.linalg.qr((flat / units).T)[0].T
+        shares = np.abs(np.concatenate([flat / units, span, self.directions[negative] / units]))
         least = np.clip(precision, INVOLVED, SURELY_INVOLVED) * shares.max(axis=1, keepdims=True)
         undetermined = np.asarray((shares > least).any(axis=0))
         if negative.any():

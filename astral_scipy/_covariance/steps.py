@@ -96,6 +96,11 @@ class StepSearch:
             if not (rows := rows[again]).size:
                 return
             lines = yield from self._lines(steps[again], least[rows])
+            # From afar, a smooth wall such as log(1 + exp(t)) looks like a kink. A kink at x
+            # shows on a shorter step too, where its second difference has fallen in proportion.
+            was_long = np.isfinite(size[again]) & (size[again] > RESIZE * wanted[rows])
+            has_vanished = np.abs(lines.whole.curvature) < (size * factors)[again] / RESIZE
+            best.is_kinked[rows[was_long & (has_vanished | ~lines.is_kinked)]] = False
             best.keep(rows, lines.error < best.error[rows], lines)
 
     def _disagrees(self, bends: Bends) -> Mask:
@@ -112,6 +117,9 @@ class StepSearch:
         resolved = size > self.lost
         error = np.where((size > least) & np.isfinite(ratio), np.abs(ratio - 1), np.inf)
         is_kinked = ~np.isfinite(size + half.curvature) | (resolved & (ratio > KINKED))
+        # Over a far longer step than is needed, a disagreement may only show that f is not
+        # quadratic there. A shorter step decides whether `jac` is to blame.
+        error[(size > LOST * max(self.target, self.lost)) & self._disagrees(whole)] = np.inf
         return Lines(steps, whole, half, error, is_kinked)
 
     def _room(self, steps: Array) -> Array:

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeWarning, minimize
+from scipy.special import expit
 
 from astral_scipy import astral
 from tests.kernels.dense import seeds
@@ -72,3 +73,38 @@ def test_an_estimate_of_zero_in_large_units():
         return np.sum((amounts - p[0]) ** 2) / (2 * p[1] ** 2) + 50 * np.log(p[1])
 
     assert_allclose(errors_of(nll, [0, 1e5]), amounts.std() / np.sqrt([50, 100]), rtol=0.01)
+
+
+def logistic_fit(design, labels, has_jac, offset=0.0):
+    signs = 1 - 2.0 * labels
+    with pytest.warns(OptimizeWarning, match="singular"):
+        result = minimize(
+            lambda w: offset + np.logaddexp(0, signs * (design @ w)).sum(),
+            np.zeros(design.shape[1]),
+            jac=(lambda w: design.T @ (signs * expit(signs * (design @ w)))) if has_jac else None,
+            method=astral,
+            options={"covariance": True},
+        )
+    return result.x, np.sqrt(np.diag(result.covariance))
+
+
+@pytest.mark.parametrize("has_jac", [False, True])
+@pytest.mark.parametrize("offset", [0, 1])
+def test_separable_classes_are_singular_and_not_kinked(has_jac, offset):
+    for seed in range(20):
+        rng, n = np.random.default_rng(seed), 2 + seed % 3
+        design = np.c_[np.ones(60), rng.normal(size=(60, n - 1))]
+        labels = design @ (rng.normal(size=n) * np.r_[0.3, np.ones(n - 1)]) > 0
+        assert np.isnan(logistic_fit(design, labels, has_jac, offset)[1]).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_flag_that_separates_some_cases_leaves_the_other_bars(seed):
+    rng = np.random.default_rng(seed)
+    design = np.c_[np.ones(60), rng.normal(size=(60, 2))]
+    labels = rng.random(60) < expit(design @ [0.2, 1, -1])
+    flag = (np.arange(60) < 20) & labels
+    x, errors = logistic_fit(np.c_[design, flag], labels, True)
+    rest, p = design[~flag], expit(design[~flag] @ x[:3])
+    exact = np.sqrt(np.diag(np.linalg.inv(rest.T * (p * (1 - p)) @ rest)))
+    assert_allclose(errors, [*exact, np.nan], rtol=1e-3)
