@@ -16,7 +16,7 @@ from astral_scipy._types import Asking, Indices
 
 # The matrix is dense, and without a gradient it takes a few times n^2 values of f.
 MOST_VARIABLES = 1000
-MOST_NAMED = 20  # variables in a warning
+MOST_NAMED = 20  # A warning names at most this many variables.
 
 
 def estimate(
@@ -50,7 +50,7 @@ def _invert(
 
 
 def complaint(inverse: Inverse, numbering: Indices | None = None) -> str:
-    """What a warning says of a flawed covariance."""
+    """Return the warning's text for a flawed covariance."""
     assert inverse.flaw is not None
     indices = np.flatnonzero(inverse.undetermined)
     names = [f"x[{i}]" for i in (indices if numbering is None else numbering[indices])]
@@ -60,6 +60,6 @@ def complaint(inverse: Inverse, numbering: Indices | None = None) -> str:
 
 
 def listing(items: Sequence[object], most: int) -> str:
-    """The first few, and how many more there are."""
+    """Return the first few items, and how many more there are."""
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + more

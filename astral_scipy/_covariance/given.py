@@ -8,26 +8,26 @@ from astral_scipy._derivatives.hessian import Hessian, NonFiniteHessian
 from astral_scipy._kernels.arithmetic import Box, Point
 from astral_scipy._types import Array, Indices
 
-# A curvature that changes by this much over the last Newton step is there only because x is
+# A curvature that changes by this fraction over the last Newton step exists only because x is
 # not exactly the minimum.
-UNSTEADY = 0.25
+MAX_CHANGE = 0.25
 
 
 def given_inverse(hessian: Hessian, box: Box, point: Point, free: Indices) -> Inverse:
     try:
         matrix = _dense(hessian, point.x, free)
         conjugates = Conjugates.of(matrix, point.g[free], np.eye(free.size))
-        sound = np.abs(conjugates.curvatures) > SINGULAR
-        curvatures, directions, *_ = conjugates.where(sound)
+        is_curved = np.abs(conjugates.curvatures) > SINGULAR
+        curvatures, directions, *_ = conjugates.where(is_curved)
         newton = point.x.copy()
         newton[free] -= (directions @ point.g[free] / curvatures) @ directions
         there = _dense(hessian, box.clip(newton), free)
     except NonFiniteHessian:
         return Inverse.unknown(free.size, Flaw.NOT_FINITE)
     change = np.sum(directions @ (there - matrix) * directions, axis=1)
-    sound[sound] = np.abs(change) <= UNSTEADY * np.abs(curvatures)
-    return conjugates.where(sound).inverse(
-        conjugates.directions[~sound], unit_lengths(np.diag(matrix))
+    is_curved[is_curved] = np.abs(change) <= MAX_CHANGE * np.abs(curvatures)
+    return conjugates.where(is_curved).inverse(
+        conjugates.directions[~is_curved], unit_lengths(np.diag(matrix))
     )
 
 

@@ -9,9 +9,10 @@ from astral_scipy._types import Array, Mask
 
 # With a unit diagonal, a smaller pivot is round-off, or leaves the inverse few digits.
 SINGULAR = 1e-13
-# A variable is not determined if it has this share in a direction that is not. Smaller shares
-# are errors in the direction.
-INVOLVED, SURELY_INVOLVED = 1e-4, 0.01  # the latter, however noisy f is
+# A variable has no error bar if it takes part in a flat direction. Its share is its entry over the
+# largest one. A share under the first of these, or under the relative noise, is taken for an error
+# in the direction. One over the second always counts.
+IGNORED_SHARE, MAX_IGNORED_SHARE = 1e-4, 0.01
 
 
 class Flaw(Enum):
@@ -26,7 +27,7 @@ class Flaw(Enum):
 
 
 class Inverse(NamedTuple):
-    matrix: Array  # NaN in the rows and columns of variables that have no error bar
+    matrix: Array  # It is NaN in the rows and columns of variables that have no error bar.
     undetermined: Mask
     flaw: Flaw | None
 
@@ -40,12 +41,12 @@ class Conjugates(NamedTuple):
 
     curvatures: Array
     directions: Array
-    gains: Array  # what a Newton step would still gain along each
-    diagonal: Array  # the Hessian's diagonal entry for the step that each was made from
+    gains: Array  # A Newton step along each d would lower f by (g'd)^2 / (2 d'Hd).
+    diagonal: Array  # This is the Hessian's diagonal entry for the step that each was made from.
 
     @classmethod
     def of(cls, hessian: Array, slopes: Array, steps: Array) -> "Conjugates":
-        """From the Hessian and gradient in the basis of `steps`, by elimination with pivoting.
+        """Find them from the Hessian and gradient in the basis of `steps`, by pivoted elimination.
 
         Eigenvectors would mix variables that have nothing to do with each other.
         """
@@ -68,16 +69,19 @@ class Conjugates(NamedTuple):
         return Conjugates(*(field[chosen] for field in self))
 
     def inverse(self, flat: Array, units: Array, precision: float = 0.0) -> Inverse:
-        """`flat` holds the directions that lack a curvature; `units` makes variables alike.
+        """Return the sum of dd' / (d'Hd), with NaN for the variables in any `flat` direction.
 
-        For the variables that take no part in those, any generalised inverse is right.
+        For the other variables, every generalised inverse gives the same entries. `units` holds
+        moves of the variables that are comparable, and `precision` is the relative noise.
         """
         n, negative = units.size, self.curvatures < 0
         # Flat directions may be nearly parallel, and a variable may show only in their differences.
         # An orthonormal basis of their span brings those out.
         span = np.linalg.qr((flat / units).T)[0].T
         shares = np.abs(np.concatenate([flat / units, span, self.directions[negative] / units]))
-        least = np.clip(precision, INVOLVED, SURELY_INVOLVED) * shares.max(axis=1, keepdims=True)
+        least = np.clip(precision, IGNORED_SHARE, MAX_IGNORED_SHARE) * shares.max(
+            axis=1, keepdims=True
+        )
         undetermined = np.asarray((shares > least).any(axis=0))
         if negative.any():
             return Inverse(np.full((n, n), np.nan), undetermined, Flaw.INDEFINITE)
@@ -88,5 +92,5 @@ class Conjugates(NamedTuple):
 
 
 def unit_lengths(curvatures: Array) -> Array:
-    """The multiples of some steps that have a curvature of 1 or -1, if they have any."""
+    """Return the factor that gives each step a curvature of 1 or -1, or 1 for a flat step."""
     return 1 / np.sqrt(np.where(curvatures != 0, np.abs(curvatures), 1.0))

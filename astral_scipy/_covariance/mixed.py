@@ -9,27 +9,37 @@ from astral_scipy._covariance.steps import Lines, extrapolated
 from astral_scipy._derivatives.kinks import random_direction
 from astral_scipy._types import Array, Asking
 
-SPOT_CHECKS = 3  # of the mixed differences of f, which have no error estimate of their own
+# Mixed differences of f have no error estimate of their own, so this many random steps test them.
+SPOT_CHECKS = 3
 
 
 def hessian_along(stencils: Stencils, lines: Lines) -> Asking[tuple[Array, float]]:
-    """The matrix, and the relative error that a spot check finds in it."""
+    """Return the matrix, and the relative error that a spot check finds in it."""
     if stencils.has_gradient:
         return _from_gradients(lines), 0.0
-    hessian, sound = (yield from _from_values(stencils, lines)), lines.sound
-    return hessian, (yield from _misfit(stencils, hessian[sound][:, sound], lines.steps[sound]))
+    hessian, is_quadratic = (yield from _from_values(stencils, lines)), lines.is_quadratic
+    return hessian, (
+        yield from _spot_check(
+            stencils, hessian[is_quadratic][:, is_quadratic], lines.steps[is_quadratic]
+        )
+    )
 
 
 def _from_gradients(lines: Lines) -> Array:
     hessian = extrapolated(lines.whole.products, lines.half.products) @ lines.steps.T
-    unsound = ~lines.sound
-    hessian[unsound] = hessian[:, unsound].T  # only a sound step's product can be trusted
-    hessian[np.ix_(unsound, unsound)] = 0
+    not_quadratic = ~lines.is_quadratic
+    # The product Hd can be trusted only if f is quadratic along d.
+    hessian[not_quadratic] = hessian[:, not_quadratic].T
+    hessian[np.ix_(not_quadratic, not_quadratic)] = 0
     return np.asarray((hessian + hessian.T) / 2)
 
 
 def _from_values(stencils: Stencils, lines: Lines) -> Asking[Array]:
-    """Steps along which f is not quadratic count too, or their variables would seem fixed."""
+    """Return the Hessian from a'Hb = 2 (c((a + b) / 2) - c(a / 2) - c(b / 2)), with c(d) = d'Hd.
+
+    Steps along which f is not quadratic are included. Without them, the other error bars would be
+    those with their variables held fixed.
+    """
     steps, half = lines.steps, lines.half.curvature
     hessian = np.diag(4 * half)
     for i in range(1, len(steps)):
@@ -38,8 +48,8 @@ def _from_values(stencils: Stencils, lines: Lines) -> Asking[Array]:
     return hessian
 
 
-def _misfit(stencils: Stencils, hessian: Array, steps: Array) -> Asking[float]:
-    """The Hessian's relative error along mixtures of the steps."""
+def _spot_check(stencils: Stencils, hessian: Array, steps: Array) -> Asking[float]:
+    """Return the Hessian's relative error along random mixtures of the steps."""
     if len(steps) < 2:
         return 0.0
     weights = np.full(len(steps), 0.5 / math.sqrt(len(steps)))

@@ -13,13 +13,13 @@ from astral_scipy._requests import Points
 from astral_scipy._types import Array, Asking, Indices
 
 
-class Bends(NamedTuple):
+class Curvatures(NamedTuple):
     """What the stencils along some steps d have shown."""
 
-    curvature: Array  # d'Hd, from the gradient if there is one
-    second_difference: Array  # the same from f alone
-    slope: Array  # g'd at x
-    products: Array  # Hd; it has no columns if there is no gradient
+    curvature: Array  # This is d'Hd, from the gradient if there is one.
+    second_difference: Array  # This is f(x + d) - 2 f(x) + f(x - d), which also estimates d'Hd.
+    slope: Array  # This is g'd at x.
+    products: Array  # Each row is Hd. There are no columns if there is no gradient.
 
 
 class Stencils:
@@ -30,7 +30,7 @@ class Stencils:
         self.lower = np.broadcast_to(box.lower, box.n)[free]
         self.upper = np.broadcast_to(box.upper, box.n)[free]
 
-    def along(self, steps: Array) -> Asking[Bends]:
+    def along(self, steps: Array) -> Asking[Curvatures]:
         shifts, centres = self._centres(steps)
         count, moved = len(steps), (centres != self.x).any(axis=1)
         f, g = yield from self._evaluate([centres + steps, centres - steps, centres[moved]])
@@ -46,10 +46,14 @@ class Stencils:
             slope = np.sum((g[ahead] + g[behind]) * steps, axis=1) / 2
         # A centre that is off the line through x says nothing of the slope there.
         slope = np.where(moved & (shifts == 0), 0.0, slope - shifts * curvature)
-        return Bends(curvature, second, slope, products)
+        return Curvatures(curvature, second, slope, products)
 
     def _centres(self, steps: Array) -> tuple[Array, Array]:
-        """x itself where both ends fit. Else one step along the line or, failing that, off it."""
+        """Return each stencil's shift along its line, in steps, and its centre.
+
+        The centre is x if both ends fit in the box, or else x + d or x - d. If neither fits, it is
+        the nearest point that does, which is off the line.
+        """
         lower, upper = self.lower + np.abs(steps), self.upper - np.abs(steps)
         shifts = np.zeros(len(steps))
         for shift in (-1, 1, 0):
@@ -58,7 +62,7 @@ class Stencils:
         return shifts, np.clip(self.x + shifts[:, None] * steps, lower, upper)
 
     def _evaluate(self, parts: list[Array]) -> Asking[tuple[Array, Array | None]]:
-        entries = np.clip(np.concatenate(parts), self.lower, self.upper)  # against round-off
+        entries = np.clip(np.concatenate(parts), self.lower, self.upper)  # Round-off may overshoot.
         points = np.tile(self._point.x, (len(entries), 1))
         points[:, self._free] = entries
         f, g = yield Points(points, self.has_gradient)
