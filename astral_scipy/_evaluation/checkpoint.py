@@ -225,7 +225,7 @@ class Checkpoint:
             self._stored_points[name] = x
             return False
         latest = self._stored_points.get(name)
-        return latest is None or x.size == 1 or np.count_nonzero(x != latest) > 1
+        return latest is None or x.size == 1 or int(np.count_nonzero(x != latest)) > 1
 
 
 def _as_arrays(returned: Any) -> dict[str, Array]:

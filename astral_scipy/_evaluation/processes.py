@@ -63,14 +63,15 @@ class Processes:
     def as_completed(self, tasks: list[Any]) -> Generator[tuple[int, Any], None, None]:
         """Yield each task's index and result. A process gets its next task only after that."""
         self._start(min(self._count, len(tasks)) - len(self._processes))
-        waiting, busy = list(enumerate(tasks))[::-1], {}
+        waiting = list(enumerate(tasks))[::-1]
+        busy: dict[Any, int] = {}
         while waiting or busy:
             while waiting and self._idle:
                 pipe = self._idle.pop()
                 busy[pipe], task = waiting.pop()
                 with contextlib.suppress(ConnectionError):  # The reply will show that it died.
                     pipe.send([task])
-            errors = []
+            errors: list[BaseException] = []
             for pipe in self._ready(list(busy)):
                 index, reply = busy.pop(pipe), _received(pipe)
                 if reply is None:

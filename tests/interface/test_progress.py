@@ -146,3 +146,14 @@ def test_a_result_prints_as_briefly_as_that_of_lbfgsb(any_method):
 
 def test_version():
     assert astral_scipy.__version__ == metadata.version("astral-scipy")
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="earlier versions evaluate annotations")
+def test_a_callback_may_be_annotated_with_a_name_that_only_type_checkers_know(any_method):
+    seen = []
+
+    def callback(intermediate_result: OnlyForTypeCheckers):  # noqa: F821
+        seen.append(intermediate_result.nit)
+
+    result = minimize(rosen, [0.0, 0.0], method=any_method, callback=callback)
+    assert seen[-1] == result.nit
