@@ -1,8 +1,8 @@
 cimport cython
 
 from astral_scipy._kernels.arithmetic cimport Backtracking, Box, Point
-from astral_scipy._termination.monitor cimport Trial
-from astral_scipy._termination.start cimport Scaling
+from astral_scipy._run.monitor cimport Trial
+from astral_scipy._run.start cimport Scaling
 
 cdef double FAIR_GROWTH, GOOD_GROWTH, FIRST_FRACTION, FRACTION
 cdef int LONGEST_DURATION

@@ -4,8 +4,8 @@ from cython import bint
 from cython.cimports.libc.math import INFINITY, NAN
 
 from astral_scipy._kernels.arithmetic import Backtracking, Box, Point
-from astral_scipy._termination.monitor import Trial
-from astral_scipy._termination.start import Scaling
+from astral_scipy._run.monitor import Trial
+from astral_scipy._run.start import Scaling
 from astral_scipy._types import Array
 
 FAIR_RATIO, GOOD_RATIO = 0.2, 0.8  # the paper's thresholds for actual over predicted change

@@ -38,7 +38,7 @@ cdef class CompactBFGS(Workspace):
 
     cdef readonly Py_ssize_t n, memory, count
     cdef readonly Diagonal diagonal
-    cdef public Py_ssize_t fresh  # how many of the newest pairs describe f where the run now is
+    cdef readonly Py_ssize_t fresh  # how many of the newest pairs describe f where the run now is
     cdef bint adaptive
     cdef bint is_cramped  # whether `history` has only the room for floats
     cdef object history
@@ -97,6 +97,10 @@ cdef class CompactBFGS(Workspace):
         self.count = self.known = self.oldest = self.fresh = 0
         self.stiffest, self.softest, self.least_y = 0, INFINITY, 1
         memset(self.recent, 0, self.n * sizeof(unsigned short))
+
+    def mark_outdated(self):
+        """Note that the pairs so far may not describe f where the run now is."""
+        self.fresh = 0
 
     def append(self, s, y):
         """Store a pair as it is, and leave the diagonal alone."""

@@ -134,7 +134,7 @@ cdef class Point:
             squares += slope * slope
         return sqrt(squares)
 
-    cpdef double first_order_gain(self, Box box, typical) except -1:
+    cpdef double scaled_gradient_norm(self, Box box, typical) except -1:
         """What the gradient promises if each free variable moves by its own magnitude."""
         cdef const double* least = readable(typical, self.n)
         cdef double gain = 0

@@ -4,8 +4,8 @@ import numpy as np
 
 from astral_scipy._kernels.arithmetic import Box, Secant
 from astral_scipy._radius import FAIR_RATIO, GOOD_RATIO, Radius
-from astral_scipy._termination.monitor import Monitor, Trial
-from astral_scipy._termination.start import Scaling
+from astral_scipy._run.monitor import Monitor, Trial
+from astral_scipy._run.start import Scaling
 from astral_scipy._types import Asking
 
 MEMORY = 5
@@ -44,7 +44,7 @@ class GradientProjection:
         self._threshold = FIRST_THRESHOLD
 
     def __call__(self, monitor: Monitor, box: Box) -> Asking[Secant | None]:
-        point = monitor.point
+        point = monitor.state.point
         if point.optimality > self._threshold:
             return None
         self._threshold *= TIGHTENING

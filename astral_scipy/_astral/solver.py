@@ -16,14 +16,13 @@ from astral_scipy._interface.state import load_matrix, saved_kink, saved_state
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._radius import Radius
 from astral_scipy._status import Status
-from astral_scipy._termination.table import Termination
 from astral_scipy._types import Array, Asking, Function
 
 
 class Solver:
     def __init__(self, problem: Problem, choices: Choices, hessian: Hessian | None = None) -> None:
         self.problem, self._hessian = problem, hessian
-        problem.box.team = choices.team
+        problem.box.team, problem.objective.hessian = choices.team, hessian
         self._model = model = choices.model(problem.objective, hessian)
         self._radius = Radius()
         preparation: Function | None = model.prepare if isinstance(model, SparseNewton) else None
@@ -35,8 +34,7 @@ class Solver:
             load_matrix(self._model.matrix, earlier.s, earlier.y, earlier.diagonal)
             warm_radius = earlier.radius / problem.box.largest_scale()
         self._method = TrustRegion(self._model, self._radius, preparation, warm_radius)
-        self._termination = Termination(hessian, earlier.kink if earlier else None)
-        self.run = problem.run(self._termination, earlier.progress if earlier else 0.0)
+        self.run = problem.run(earlier.progress, earlier.kink) if earlier else problem.run()
 
     def requests(self) -> Asking[Status]:
         return self.problem.concluded(self.run.solve(self._method), self.run, self._hessian)
@@ -56,7 +54,7 @@ class Solver:
         reach = self._method.reach() if unfinished else math.inf
         s, y = self._model.matrix.pairs()
         state = saved_state(s, y, diagonal, reach, self.run.progress)
-        if unfinished and (kink := self._termination.kink) and kink.factor is not None:
+        if unfinished and (kink := self.run.kink_memory) and kink.factor is not None:
             state |= saved_kink(kink)
         fields: dict[str, object] = {"hess_inv": InverseHessian(s, y, diagonal), "state": state}
         if self._hessian:

@@ -9,7 +9,7 @@ from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._derivatives.sparse_hessian import SparseFit, secant_update
 from astral_scipy._kernels.arithmetic import Box, Point, QuasiNewton, Secant
 from astral_scipy._quiet import quietly
-from astral_scipy._termination.monitor import Monitor
+from astral_scipy._run.monitor import Monitor
 from astral_scipy._types import Array, Asking, Step
 
 DEAREST = 40  # gradients for an estimate; L-BFGS solves many problems in a few times that
@@ -43,7 +43,7 @@ class SparseNewton(Newton):
         """Before each step: estimate the Hessian, if that is due."""
         if self._wait != 0 or self._paused_for > 1:  # a pause of Newton steps needs none
             return
-        found = yield from self._fit.estimate(monitor.objective, monitor.point)
+        found = yield from self._fit.estimate(monitor.objective, monitor.state.point)
         if found is not None and found[1] <= WRONG_PATTERN:
             self._estimate.matrix, self._wait = found[0], -1
             self._age = 0

@@ -2,8 +2,8 @@ cimport cython
 
 from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Backtracking, Box, Model, Point, Secant
-from astral_scipy._termination.monitor cimport Monitor, Trial
-from astral_scipy._termination.start cimport Scaling
+from astral_scipy._run.monitor cimport Monitor, Trial
+from astral_scipy._run.start cimport Scaling
 from astral_scipy._radius cimport FractionToBoundary, Radius
 
 cdef double ACCEPTABLE, CURVED, SLIGHT

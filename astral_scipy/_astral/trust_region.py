@@ -8,9 +8,9 @@ from cython.cimports.libc.math import INFINITY, NAN, isfinite, isnan
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._kernels.arithmetic import Box, Model, Point, Secant
 from astral_scipy._radius import AT_RADIUS, FractionToBoundary, Radius
+from astral_scipy._run.monitor import Monitor, Trial
+from astral_scipy._run.start import Scaling
 from astral_scipy._status import Trigger
-from astral_scipy._termination.monitor import Monitor, Trial
-from astral_scipy._termination.start import Scaling
 from astral_scipy._types import Array, Asking, Function
 
 ACCEPTABLE = 1e-5  # the paper's least ratio of actual to predicted change
@@ -47,7 +47,7 @@ class TrustRegion:
         """Learn a step that the model did not foresee, and give the next ones room."""
         if not secant.curvature > 0:
             return self.restart(secant.trial, scaling, True)
-        self.model.learn(secant, secant.rise, secant.slope, True)
+        self.model.learn(secant, secant.actual_change, secant.slope, True)
         self.radius.reset(scaling)
         return None
 
@@ -69,20 +69,22 @@ class TrustRegion:
             if self.preparation is not None:
                 secant: Secant | None = yield from self.preparation(monitor, self.box)
                 if secant is not None:
-                    model.learn(secant, secant.rise, secant.slope, True)
-                    trigger = monitor.accept(secant, secant.rise, True)
+                    model.learn(secant, secant.actual_change, secant.slope, True)
+                    trigger = monitor.accept(secant, secant.actual_change, True)
                     del secant
                     continue
 
             # Step 2: minimise the model over the free variables, within the box and the radius.
             fraction: float = self.to_boundary.fraction
-            x, length, predicted = model.step(self.box, monitor.point, self.radius.value, fraction)
+            x, length, predicted = model.step(
+                self.box, monitor.state.point, self.radius.value, fraction
+            )
             cut_short: bint = length >= at_radius * self.radius.value or fraction < 1
             if not (0 < length < INFINITY and -INFINITY < predicted < 0):
                 return Trigger.STALL
-            if self.to_boundary.holds_back(self.box, monitor.point, x):
+            if self.to_boundary.holds_back(self.box, monitor.state.point, x):
                 continue
-            if monitor.tests.is_settled(monitor.point, x, predicted, model.is_newton, cut_short):
+            if monitor.tests.predicts_convergence(x, predicted, model.is_newton, cut_short):
                 return Trigger.SMALL_GAIN
             trial: Trial = yield from monitor.trial(x, model.adaptive, model)
 
@@ -118,7 +120,7 @@ class TrustRegion:
                 model.learn(down, floor.change - trial.change, predicted - trial.change, True)
                 return monitor.accept(floor.secant, floor.change, True)
             model.learn(trial.secant, trial.change, predicted, False)
-        if not self.to_boundary.explains(self.box, monitor.point, trial):
+        if not self.to_boundary.explains(self.box, monitor.state.point, trial):
             self.radius.rejected(length, trial)
         return monitor.reject(trial, not cut_short)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from astral_scipy._covariance.stencils import Stencils
 from astral_scipy._covariance.steps import Lines, extrapolated
-from astral_scipy._derivatives.kinks import random_direction
+from astral_scipy._derivatives.directions import random_direction
 from astral_scipy._types import Array, Asking
 
 SPOT_CHECKS = 3  # of the mixed differences of f, which have no error estimate of their own

@@ -8,10 +8,10 @@ from astral_scipy._requests cimport AxisValues
 
 @cython.final
 cdef class Differences(Workspace):
-    cdef public bint central  # whether all differences are
+    cdef readonly bint central  # whether all differences are
     cdef public Py_ssize_t gradients
     cdef readonly bint complex_step
-    cdef public double depth  # how far f is known to fall, or 0
+    cdef double depth  # how far f is known to fall, or 0
     cdef object typical
     cdef double* sizes  # its entries
     cdef Box box
@@ -24,6 +24,7 @@ cdef class Differences(Workspace):
     cdef Py_ssize_t* pending  # the variables that await a central difference
     cdef readonly Py_ssize_t waiting
 
+    cpdef void note_depth(self, double depth) noexcept
     cdef choose_bounds(self, x)
     cdef AxisValues forward_request(self, x, double f)
     cdef take_forward(self, AxisValues request, answer, double f, g)

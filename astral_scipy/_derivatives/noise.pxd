@@ -2,10 +2,10 @@ cimport cython
 
 from astral_scipy._kernels.arithmetic cimport Point, lowest_bit
 
-cdef double NOISE_MARGIN, ROUND_OFF, STAND_IN, COARSE
+cdef double NOISE_MARGIN, ROUND_OFF, PENALTY_RISE, COARSE
 cdef int FEW_DECIMALS, CONCLUSIVE
 
-cpdef bint is_stand_in(double change, double explained) noexcept
+cpdef bint is_penalty_value(double change, double explained) noexcept
 cpdef double last_decimal(double value) noexcept
 
 
@@ -19,6 +19,6 @@ cdef class Noise:
     cpdef void observe(self, double f, double cause) noexcept
     cpdef bint is_known(self) noexcept
     cpdef double at(self, double f) noexcept
-    cpdef double resolution(self, Point point) noexcept
+    cpdef double f_noise(self, Point point) noexcept
     cpdef bint record(self, double noise, Point point) noexcept
     cpdef void assume(self, double noise, double f) noexcept

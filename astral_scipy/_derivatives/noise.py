@@ -11,16 +11,16 @@ if not cython.compiled:
 
 NOISE_MARGIN = 8.0  # changes in f are trusted beyond this many times its noise ...
 ROUND_OFF = 1e-13  # ... and beyond this relative error, which a sum of many terms can reach
-LOUDEST = 0.01  # the most noise, relative to f; more is a feature of f
+MAX_RELATIVE_NOISE = 0.01  # the most noise, relative to f; more is a feature of f
 # A rise this many times what can be explained is a stand-in for "undefined", such as 1e10.
-STAND_IN = 1e3
+PENALTY_RISE = 1e3
 COARSE = 1e3 * DBL_EPSILON  # a value's last bit is this large beside it once in a thousand times
 FEW_DECIMALS = 12  # significant digits; a value that needs no more is about as rare
 CONCLUSIVE = 3  # coarse values in a row; fewer may be constants, such as a cap on f
 
 
-def is_stand_in(change: float, explained: float) -> bool:
-    return change > STAND_IN * explained
+def is_penalty_value(change: float, explained: float) -> bool:
+    return change > PENALTY_RISE * explained
 
 
 def last_decimal(value: float) -> float:
@@ -81,14 +81,14 @@ class Noise:
         quantum = self.quantum if self.coarse >= CONCLUSIVE else 0.0
         return max(self.precision * size, quantum) + self.measured * shrink
 
-    def resolution(self, point: Point) -> float:
+    def f_noise(self, point: Point) -> float:
         """The least change in f, near this point, that is sure to be real."""
         rounding = ROUND_OFF * abs(point.f) + self.precision * point.sensitivity
         return rounding + NOISE_MARGIN * self.at(point.f) if self.is_known() else rounding
 
     def record(self, noise: float, point: Point) -> bool:
         """Take in a measurement. Return whether it is well above what was assumed."""
-        if noise <= 2 * self.resolution(point) / NOISE_MARGIN:
+        if noise <= 2 * self.f_noise(point) / NOISE_MARGIN:
             return False
         self.assume(noise, point.f)
         return True

@@ -11,8 +11,8 @@ cdef class Objective:
     cdef readonly object typical
     cdef readonly Noise noise
     cdef readonly Differences differences
-    cdef readonly bint exact
-    cdef public object region
+    cdef readonly bint has_gradient
+    cdef public object hessian, region
 
-    cpdef double first_order_gain(self, Point point) except -1
+    cpdef double scaled_gradient_norm(self, Point point) except -1
     cpdef Point new_point(self, x, double f, g)

@@ -23,7 +23,8 @@ class Objective:
         self, box: Box, typical: Array, noise: Noise, differences: Differences | None
     ) -> None:
         self.box, self.typical, self.noise, self.differences = box, typical, noise, differences
-        self.exact = differences is None or differences.complex_step  # to round-off
+        self.has_gradient = differences is None or differences.complex_step
+        self.hessian: Any = None  # The user's, if the method is to check for saddles with it.
         # Under constraints, what places an x on them and reduces a point's gradient to them.
         self.region: Any = None
 
@@ -70,9 +71,9 @@ class Objective:
         """How far each variable would have to move for the move to count as large."""
         return self.box.magnitudes(point.x, self.typical)
 
-    def first_order_gain(self, point: Point) -> float:
+    def scaled_gradient_norm(self, point: Point) -> float:
         """What the gradient promises if each free variable moves by its own magnitude."""
-        return point.first_order_gain(self.box, self.typical)
+        return point.scaled_gradient_norm(self.box, self.typical)
 
     def new_point(self, x: Array, f: float, g: Array) -> Point:
         point: Point = self.box.point(x, f, g)

@@ -44,7 +44,7 @@ class Products:
     def _relative_step(self) -> float:
         """The square root of the gradient's accuracy. A differenced one has the root of f's."""
         noise, f = self._objective.noise, self._point.f
-        if self._objective.exact:
+        if self._objective.has_gradient:
             return float(noise.precision**0.5)
         return float(min(max(noise.at(f) / abs(f) if f else 0.0, EPS) ** 0.25, LONGEST_STEP))
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from astral_scipy._derivatives.kinks import random_direction, zooms_in_on_kink
+from astral_scipy._derivatives.directions import random_direction
+from astral_scipy._diagnosis.kinks import zooms_in_on_kink
 from astral_scipy._grg.surface import Site, Surface
 from astral_scipy._quiet import quietly
 from astral_scipy._types import Array, Asking, Mask

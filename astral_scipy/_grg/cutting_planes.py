@@ -13,14 +13,13 @@ from astral_scipy._grg.direction import Cone
 from astral_scipy._grg.quadratic import QuadraticProgram, Solution
 from astral_scipy._grg.region import Region
 from astral_scipy._grg.surface import Site
+from astral_scipy._iteration.state import IterationState
+from astral_scipy._iteration.tolerances import KINK_GAIN, SHORT_GRADIENT
 from astral_scipy._kernels.arithmetic import Point
+from astral_scipy._nonsmooth.restarts import KinkMethod
+from astral_scipy._nonsmooth.search import sidestep
 from astral_scipy._quiet import quietly
-from astral_scipy._status import Status
-from astral_scipy._termination.kinks.hull import LOOSER
-from astral_scipy._termination.kinks.phase import RESTART_GAIN
-from astral_scipy._termination.kinks.search import shorten_differences, sidestep
-from astral_scipy._termination.monitor import Monitor
-from astral_scipy._termination.tolerances import SHORT_GRADIENT
+from astral_scipy._status import Trigger
 from astral_scipy._types import Array, Asking
 
 FIRST_STEP = 0.01  # relative to each variable
@@ -39,48 +38,53 @@ class Plane(NamedTuple):
     slope: Array
 
 
-class CuttingPlanes:
-    def __init__(self, monitor: Monitor, region: Region, kinked: list[int]) -> None:
+class CuttingPlanes(KinkMethod):
+    def __init__(self, state: IterationState, region: Region, kinked: list[int]) -> None:
         """The `kinked` rows are known by their planes alone: a Jacobian means nothing there."""
-        self._monitor, self._region, self._kinked = monitor, region, kinked
-        self._objective, self._tolerances = monitor.objective, monitor.tolerances
+        super().__init__(state)
+        self._region, self._kinked = region, kinked
         self._surface = surface = region.surface
-        point = self._move_to(monitor.point)
+        point = self._move_to(state.point)
         self._most = PLANES + PLANES_PER_VARIABLE * point.x.size
         self._of_f: deque[Plane] = deque(maxlen=self._most)
         self._of_constraints: deque[Plane] = deque(maxlen=self._most)
         self._sizes = np.maximum(np.abs(point.x), surface.constraints.typical)
         self._weight, self._failures, self._seeds = 0.0, 0, count()
-        self.is_stationary = self.is_blocked = False
+        self._is_stationary = self._met_undefined = self._has_restarted = False
 
-    def descend(self) -> Asking[Status | None]:
-        """Go on to the end, or return the limit that prevents it."""
-        shorten_differences(self._monitor)
-        status = yield from self._descend_with_new_planes()
-        # A difference across a kink gives a false plane, which can cut the minimum off.
-        while status is None and not self._objective.exact:
-            before, was_stationary = self._point.f, self.is_stationary
-            status = yield from self._descend_with_new_planes()
-            tolerance = LOOSER * self._tolerances.f_tolerance(self._point)
-            if before - self._point.f <= RESTART_GAIN * tolerance:
-                self.is_stationary |= was_stationary
-                break
-        return status
-
-    def _descend_with_new_planes(self) -> Asking[Status | None]:
-        start = self._point
-        near = None if self._objective.exact else (yield from self._evaluate(self._site))
-        self._of_f.clear()
+    def descend(self) -> Asking[Trigger]:
+        state, start = self._state, self._point
+        near = None if self._objective.has_gradient else (yield from self._evaluate(self._site))
         self._of_f.append(self._tangent(near) if near else Plane(start.x, start.f, start.g))
         self._weight = float(np.abs(start.g * self._sizes).max()) / FIRST_STEP
-        self._failures, self.is_stationary = 0, False
+        self._failures, self._is_stationary = 0, False
         while (point := (yield from self._step())) is not None:
-            if self._monitor.limit():
-                return Status.MAXITER
-            self._monitor.point = point
+            if state.limit():
+                return Trigger.MAXITER
+            state.move_to(point)
             self._move_to(point)
-            self._monitor.count(point)
-        return None
+            state.count(point)
+        return Trigger.MINIMUM_AT_KINK if self._is_stationary else Trigger.STALL_AT_KINK
+
+    def needs_restart(self, trigger: Trigger, has_gained: bool) -> Asking[bool]:
+        """A difference across a kink gives a false plane, which can cut the minimum off."""
+        yield from ()
+        return not self._objective.has_gradient and (has_gained or not self._has_restarted)
+
+    def restart(self) -> None:
+        self._of_f.clear()
+        self._has_restarted = True
+
+    def iterate(self, monitor: object) -> Asking[Trigger]:
+        trigger = yield from super().iterate(monitor)
+        if self._kinked and trigger is not Trigger.MAXITER:
+            # Every trial near an equality's kink is differenced across it, to no true plane.
+            rows = self._surface.constraints
+            is_blurred = ((rows.lower == rows.upper) & rows.differenced)[self._kinked].any()
+            is_verified = trigger is Trigger.MINIMUM_AT_KINK and not is_blurred
+            return trigger if is_verified else Trigger.KINKED_CONSTRAINT
+        is_blocked = trigger is Trigger.STALL_AT_KINK and self._met_undefined
+        return Trigger.BLOCKED if is_blocked else trigger
 
     def _move_to(self, point: Point) -> Point:
         self._site = self._region.move_to(point).site
@@ -98,40 +102,40 @@ class CuttingPlanes:
                 self._weight *= SOFTER
                 continue
             d, predicted, targets = found
-            tolerance = self._tolerances.f_tolerance(self._point)
-            if -predicted <= LOOSER * tolerance:
+            least_gain = self._state.least_gain()
+            if -predicted <= KINK_GAIN * least_gain:
                 # The weight times the step is a vector in the hull of the planes' slopes.
                 length = self._weight * np.abs(d / self._sizes).sum()
-                if length <= SHORT_GRADIENT * tolerance:
-                    self.is_stationary = True
+                if length <= SHORT_GRADIENT * least_gain:
+                    self._is_stationary = True
                     return None
-                if -predicted <= tolerance:
+                if -predicted <= least_gain:
                     self._weight /= SOFTER
                     continue
             if (site := self._feasible(self._point.x + d, targets)) is None:
                 continue
             if (trial := (yield from self._evaluate(site))) is None:
-                self.is_blocked = True
+                self._met_undefined = True
                 self._weight *= SOFTER
                 continue
             plane = self._tangent(trial)
             self._add(plane)
             change = trial.f - self._point.f
             if change < SERIOUS * predicted:
-                self._failures *= -change <= LOOSER * tolerance
+                self._failures *= -change <= KINK_GAIN * least_gain
                 self._weight /= 2 if change < predicted / 2 else 1
                 return trial
             error = self._error(plane)
             if error > -10 * predicted:  # too far away to help here
                 self._weight *= 2
-            elif not self._objective.exact and plane.slope @ d - error < SERIOUS * predicted:
+            elif not self._objective.has_gradient and plane.slope @ d - error < SERIOUS * predicted:
                 self._weight /= SOFTER  # the plane agrees, so the sidestep hid the fall
         return None
 
     def _evaluate(self, site: Site) -> Asking[Point | None]:
         """Trials land on kinks, where differences give no tangent. So they are taken close by."""
         objective, rows = self._objective, self._surface.constraints
-        if not objective.exact:
+        if not objective.has_gradient:
             x = sidestep(objective, site.x, next(self._seeds))
             site = self._surface.project(site, x, rows.lower == rows.upper) or site
         self._region.admit(site)
@@ -140,9 +144,10 @@ class CuttingPlanes:
     def _tangent(self, point: Point) -> Plane:
         return Plane(point.x, point.f, self._of_f_itself(point).g)
 
+    @quietly
     def _add(self, plane: Plane) -> None:
         """Differences give a linear piece many planes, too nearly parallel for the program."""
-        if not self._objective.exact:
+        if not self._objective.has_gradient:
             same = SAME_SLOPE * np.abs(plane.slope * self._sizes).max()
             others = [
                 p for p in self._of_f if np.abs((p.slope - plane.slope) * self._sizes).max() > same
@@ -150,6 +155,7 @@ class CuttingPlanes:
             self._of_f = deque(others, maxlen=self._most)
         self._of_f.append(plane)
 
+    @quietly
     def _error(self, plane: Plane) -> float:
         return abs(self._point.f - plane.value - float(plane.slope @ (self._point.x - plane.at)))
 
@@ -174,7 +180,7 @@ class CuttingPlanes:
         high = np.r_[linear.high[:m], room, linear.high[m:], np.inf] / units
         # The planes of linear pieces meet in ties, which round-off must not be asked to break.
         slack = np.zeros(units.size)
-        slack[m : m + len(self._of_f)] = self._tolerances.f_tolerance(point)
+        slack[m : m + len(self._of_f)] = self._state.least_gain()
         normals = rows / units[: len(rows), None]
         program = QuadraticProgram(normals, low, high, linear.noise, slack / units)
         hessian = np.diag(np.append(np.full(n, weight / unit), min(weight / unit, 1) * 1e-3))

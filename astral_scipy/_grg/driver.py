@@ -10,17 +10,17 @@ from astral_scipy._grg.region import Region, Station
 from astral_scipy._grg.search import Found, Search
 from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._radius import Radius
+from astral_scipy._run.monitor import Monitor
+from astral_scipy._run.pairs import keep, recent_pairs
+from astral_scipy._run.start import Scaling
 from astral_scipy._status import Trigger
-from astral_scipy._termination.monitor import Monitor
-from astral_scipy._termination.pairs import keep, probe_pairs
-from astral_scipy._termination.start import Scaling
 from astral_scipy._types import Asking
 
 
 class ReducedGradient:
     def __init__(self, region: Region, model: Model) -> None:
         self._region, self.model, self._radius = region, model, Radius()
-        self.pairs = probe_pairs(region.surface.scale.size)
+        self.pairs = recent_pairs(region.surface.scale.size)
         self._blocked = False  # whether the latest step ended on a new constraint
         self.search: Search | None = None  # the latest
 
@@ -33,11 +33,11 @@ class ReducedGradient:
 
     def follow(self, secant: Secant, scaling: Scaling) -> None:
         keep(self.pairs, secant)
-        self.model.learn(secant, secant.rise)
+        self.model.learn(secant, secant.actual_change)
         self.restart(secant.trial, scaling, not secant.curvature > 0)
 
     def iterate(self, monitor: Monitor) -> Asking[Trigger | None]:
-        here = self._region.move_to(monitor.point)
+        here = self._region.move_to(monitor.state.point)
         hessian = self.model.at(here.point.x)
         with np.errstate(all="ignore"):
             direction = here.cone.direction(hessian, may_release=not self._blocked)
@@ -47,7 +47,7 @@ class ReducedGradient:
         may_end, self._blocked = direction.limited or not self._blocked, False
         if not -math.inf < slope < 0:
             return Trigger.STALL if may_end else None
-        if may_end and monitor.tests.is_settled(here.point, x, slope / 2, self.model.is_newton):
+        if may_end and monitor.tests.predicts_convergence(x, slope / 2, self.model.is_newton):
             return Trigger.SMALL_GAIN
         self.search = Search(monitor, self._region, curve, slope)
         found = yield from self.search.run(

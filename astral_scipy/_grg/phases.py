@@ -24,7 +24,8 @@ class Phases:
         self._region = problem.objective.region = Region(surface, problem.objective)
         self._method = ReducedGradient(self._region, model)
         self.ending = Ending(self._region, self._method)
-        self.run = problem.run(self.ending)
+        self.run = problem.run()
+        self._table = self.ending.table(problem.settings.criteria.gtol is not None)
         self._site: Site | None = None
 
     def solve(self, is_late: Callable[[], bool]) -> Asking[Status]:
@@ -48,12 +49,14 @@ class Phases:
 
     def _descend_from(self, site: Site) -> Asking[Status]:
         self._region.admit(site)
-        return self._region.within(self.run.solve(self._method))
+        return self._region.within(
+            self.run.solve(self._method, self._table, self.ending.kink_method)
+        )
 
     def fields(self) -> dict[str, object]:
         """Those of the result that are `grg`'s own."""
         constraints, point = self._surface.constraints, self.run.point
-        if self.run.monitor is None:
+        if self.run.state is None:
             values = self._site.values if self._site else constraints.values(point.x)
             return {
                 "optimality": math.nan,

@@ -143,7 +143,7 @@ class Region:
     def _is_wide(self, request: AxisValues) -> bool:
         """Steps are kept narrow, as they leave the constraints, unless noise makes them useless."""
         objective, is_constrained = self._objective, self.surface.constraints.lower.size > 0
-        if objective.exact or objective.differences is None or not is_constrained:
+        if objective.has_gradient or objective.differences is None or not is_constrained:
             return False
         objective.differences.limit_steps(math.inf if objective.noise.is_known() else CENTRAL_STEP)
         x = request.x[request.indices]

@@ -9,8 +9,8 @@ from astral_scipy._grg.curve import Curve, Reached
 from astral_scipy._grg.region import Region
 from astral_scipy._kernels.arithmetic import Backtracking, Point
 from astral_scipy._requests import Value
+from astral_scipy._run.monitor import Monitor, Trial
 from astral_scipy._status import Status, Stop, Trigger
-from astral_scipy._termination.monitor import Monitor, Trial
 from astral_scipy._types import Asking
 
 SHORTEST = 1e-30  # of the step: nothing shorter is tried
@@ -31,16 +31,16 @@ class Found(NamedTuple):
 class Search:
     def __init__(self, monitor: Monitor, region: Region, curve: Curve, slope: float) -> None:
         self._monitor, self._region, self._curve, self._slope = monitor, region, curve, slope
-        self._start = start = monitor.point
+        self._start = start = monitor.state.point
         # Closing the gaps that the constraints' tolerances allow changes f too.
         drift = 2 * float(np.abs(region.station(start).of_constraints) @ curve.gaps)
-        self._resolution = monitor.objective.noise.resolution(start) + drift
+        self._f_noise = monitor.objective.noise.f_noise(start) + drift
         self.is_unrestorable = False  # whether the latest trial could not be made feasible
 
     def run(self, t: float) -> Asking[Found | Trigger]:
         start, slope, backtracking, first = self._start, self._slope, Backtracking(), True
         t = min(t, self._curve.end)
-        while first or (t > SHORTEST and -t * slope > self._resolution / 100):
+        while first or (t > SHORTEST and -t * slope > self._f_noise / 100):
             reached = self._curve.at(t)
             self.is_unrestorable = reached is None
             if reached is None:
@@ -50,7 +50,7 @@ class Search:
                 break
             t, f = reached.t, (yield from self._value(reached))
             change = f - start.f if math.isfinite(f) else math.inf
-            unresolved = max(-t * slope, change) <= self._resolution
+            unresolved = max(-t * slope, change) <= self._f_noise
             if change <= ARMIJO * t * slope or (unresolved and (first or reached.blocked)):
                 if first:
                     reached, f = yield from self._extend(reached, f)
@@ -70,9 +70,9 @@ class Search:
 
     def _extend(self, reached: Reached, f: float) -> Asking[tuple[Reached, float]]:
         """Go on while f falls as fast as its slope, which takes a linear f to a vertex."""
-        curve, start, slope, resolution = self._curve, self._start, self._slope, self._resolution
-        while not reached.blocked and f - start.f < STRAIGHT * reached.t * slope - resolution:
-            linear = abs(f - start.f - reached.t * slope) <= LINEAR * (start.f - f) + resolution
+        curve, start, slope, f_noise = self._curve, self._start, self._slope, self._f_noise
+        while not reached.blocked and f - start.f < STRAIGHT * reached.t * slope - f_noise:
+            linear = abs(f - start.f - reached.t * slope) <= LINEAR * (start.f - f) + f_noise
             if np.abs(reached.site.x).max() > ENDLESS * max(start.size, 1.0):
                 if linear and curve.end == math.inf:
                     raise Stop(Status.UNBOUNDED)

@@ -11,7 +11,7 @@ import numpy as np
 from astral_scipy._grg.curve import Curve
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.region import Region
-from astral_scipy._termination.monitor import Monitor
+from astral_scipy._iteration.state import IterationState
 from astral_scipy._types import Asking
 
 # The gradient must have led f down by this much of |f|, and go on doing so every so many steps.
@@ -19,12 +19,12 @@ WORTHWHILE, PATIENCE = 1e-3, 20
 MOVE_LIMIT = 0.2  # of each variable's size; the usual one in the method of optimality criteria
 
 
-def follow_gradient(monitor: Monitor, region: Region, model: Model) -> Asking[None]:
-    objective, here = monitor.objective, region.move_to(monitor.point)
+def follow_gradient(state: IterationState, region: Region, model: Model) -> Asking[None]:
+    objective, here = state.objective, region.move_to(state.point)
     region.best, limit, idle, mark = here, MOVE_LIMIT, 0, here.point.f
-    if monitor.tolerances.progress(here.point) <= WORTHWHILE * abs(mark):
+    if state.tolerances.progress(here.point) <= WORTHWHILE * abs(mark):
         return
-    while idle < PATIENCE and not monitor.limit():
+    while idle < PATIENCE and not state.limit():
         idle += 1
         with np.errstate(all="ignore"):
             direction = here.cone.direction(model.at(here.point.x), may_release=True)
@@ -37,13 +37,14 @@ def follow_gradient(monitor: Monitor, region: Region, model: Model) -> Asking[No
         end = None if reached is None else (yield from objective.evaluate(reached.site.x))
         secant = None if end is None else region.secant(here, region.station(end))
         if secant is not None:
-            model.learn(secant, secant.estimate)
-        if end is None or secant is None or not secant.estimate < 0:
+            model.learn(secant, secant.trapezoid_change)
+        if end is None or secant is None or not secant.trapezoid_change < 0:
             limit = min(limit, length) / 2
             continue
         here, limit = region.move_to(end), min(2 * limit, MOVE_LIMIT)
-        if end.f < monitor.point.f:
-            monitor.point, region.best = end, here
+        if end.f < state.point.f:
+            state.move_to(end)
+            region.best = here
         if end.f < mark - WORTHWHILE * abs(mark):
             idle, mark = 0, end.f
-        monitor.count(monitor.point)
+        state.count(state.point)

@@ -24,11 +24,11 @@ from astral_scipy._interface.progress import Progress
 from astral_scipy._interface.result import Result
 from astral_scipy._interface.state import modelless_state
 from astral_scipy._kernels.arithmetic import Box, Point
+from astral_scipy._nonsmooth.bfgs import KinkMemory
 from astral_scipy._requests import Revisit
+from astral_scipy._run.loop import Run
+from astral_scipy._run.start import Start
 from astral_scipy._status import Status, Stop
-from astral_scipy._termination.run import Run
-from astral_scipy._termination.start import Start
-from astral_scipy._termination.table import Termination
 from astral_scipy._types import Array, Asking, Function
 
 
@@ -62,8 +62,8 @@ class Problem:
         self.progress = Progress(callback, settings, self.evaluator) if watched else None
         self.observer = self.progress.observe if self.progress else None
 
-    def run(self, termination: Termination, earlier_progress: float = 0.0) -> Run:
-        return Run(self.start, self.settings.criteria, termination, self.observer, earlier_progress)
+    def run(self, earlier_progress: float = 0.0, kink_memory: KinkMemory | None = None) -> Run:
+        return Run(self.start, self.settings.criteria, self.observer, earlier_progress, kink_memory)
 
     def interrupt(self, error: BaseException, result: Callable[[Status], OptimizeResult]) -> None:
         """Leave the terminal in order, and the best result with the exception."""

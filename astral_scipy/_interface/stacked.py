@@ -12,8 +12,8 @@ from astral_scipy._interface.displays import FitCounter, Row
 from astral_scipy._interface.options import Settings, warn
 from astral_scipy._interface.problem import Problem
 from astral_scipy._interface.progress import History
+from astral_scipy._run.loop import Run
 from astral_scipy._status import Status
-from astral_scipy._termination.run import Run
 from astral_scipy._types import Array
 
 FIGURES = "x", "fun", "jac", "optimality", "active_mask", "nit", "nfev"

@@ -12,7 +12,7 @@ import numpy as np
 from astral_scipy._arrays import real_array
 from astral_scipy._interface.widening import Widening
 from astral_scipy._kernels.arithmetic import CompactBFGS
-from astral_scipy._termination.kinks.phase import Memory
+from astral_scipy._nonsmooth.bfgs import KinkMemory
 from astral_scipy._types import FLOAT, Array
 
 FORMAT = 1
@@ -25,7 +25,7 @@ class State:
     diagonal: Array
     radius: float
     progress: float
-    kink: Memory | None = None
+    kink: KinkMemory | None = None
 
     @classmethod
     def read(cls, given: Any, n: int) -> "State":
@@ -40,7 +40,7 @@ class State:
                 if "kink_factor" in saved:
                     quiet, gain = saved["kink_quiet"]
                     factor = real_array(saved["kink_factor"], "kink_factor")
-                    state.kink = Memory(factor, int(quiet), float(gain))
+                    state.kink = KinkMemory(factor, int(quiet), float(gain))
         except (AssertionError, KeyError, TypeError, ValueError):
             raise ValueError("`warm_start` must be a result of astral, or its `state`.") from None
         if version != FORMAT:
@@ -90,8 +90,11 @@ def modelless_state(n: int) -> dict[str, Any]:
     return saved_state(np.empty((0, n)), np.empty((0, n)), np.ones(n), np.inf, 0.0)
 
 
-def saved_kink(memory: Memory) -> dict[str, Any]:
-    return {"kink_factor": memory.factor, "kink_quiet": np.array([memory.quiet, memory.gain])}
+def saved_kink(memory: KinkMemory) -> dict[str, Any]:
+    return {
+        "kink_factor": memory.factor,
+        "kink_quiet": np.array([memory.idle_steps, memory.idle_gain]),
+    }
 
 
 def load_matrix(matrix: CompactBFGS, s: Array, y: Array, diagonal: Array) -> None:
@@ -100,4 +103,4 @@ def load_matrix(matrix: CompactBFGS, s: Array, y: Array, diagonal: Array) -> Non
     matrix.diagonal.load(diagonal)
     for step, change in zip(s[-matrix.memory :], y[-matrix.memory :], strict=True):
         matrix.append(np.ascontiguousarray(step, float), np.ascontiguousarray(change, float))
-    matrix.fresh = 0  # f may have changed since
+    matrix.mark_outdated()  # f may have changed since.

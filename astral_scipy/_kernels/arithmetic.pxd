@@ -112,7 +112,7 @@ cdef class Point:
     cpdef double relative_distance(self, Box box, typical, other) except -1
     cpdef double steepest(self, Box box) except -1
     cpdef double gradient_norm(self, Box box) except -1
-    cpdef double first_order_gain(self, Box box, typical) except -1
+    cpdef double scaled_gradient_norm(self, Box box, typical) except -1
     cpdef bint spans(self, double factor, Py_ssize_t stride) noexcept
     cpdef bint has_slope_over(self, double slope) noexcept
     cpdef bint is_vertex(self) noexcept
@@ -121,8 +121,8 @@ cdef class Point:
 @cython.final
 cdef class Secant:
     cdef readonly Point point, trial
-    cdef readonly double rise  # in f
-    cdef readonly double estimate  # of that, from the slopes at both ends
+    cdef readonly double actual_change  # f(trial) - f(point)
+    cdef readonly double trapezoid_change  # the same by the trapezoid rule, (g + y / 2)'s
     cdef readonly double slope  # g's
     cdef readonly double new_slope  # (g + y)'s
     cdef readonly double curvature  # s'y

@@ -6,10 +6,10 @@ from functools import partial
 from astral_scipy._kernels.arithmetic import Box, Path, Point, ReducedHessian, Secant
 from astral_scipy._lrhb.rescaling import Rescaling
 from astral_scipy._lrhb.search import Sample, quasi_wolfe_search
+from astral_scipy._run.monitor import Monitor
+from astral_scipy._run.pairs import keep, recent_pairs
+from astral_scipy._run.start import Scaling
 from astral_scipy._status import Trigger
-from astral_scipy._termination.monitor import Monitor
-from astral_scipy._termination.pairs import keep, probe_pairs
-from astral_scipy._termination.start import Scaling
 from astral_scipy._types import Asking
 
 # Up to this many variables the basis soon spans the space, and sigma no longer matters.
@@ -22,7 +22,7 @@ class LineSearch:
         """With `free_gradients`, one is taken even at a trial that will be rejected."""
         self.model = ReducedHessian(box.n, memory, box.n > min(FEW_VARIABLES, memory))
         self.scaling = Scaling(box, 1.0)
-        self.pairs = probe_pairs(box.n)
+        self.pairs = recent_pairs(box.n)
         self._free_gradients = free_gradients
         self._trigger: Trigger | None = None
         self._rescaling = Rescaling(box.n)
@@ -30,7 +30,7 @@ class LineSearch:
     def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
         if afresh:
             # A search accepts a short trial, so a cautious one would cost many more after it.
-            self.scaling, self._alpha = scaling, scaling.distance / scaling.length
+            self.scaling = scaling
             self._reset(
                 point, scaling.first_curvature(point) * scaling.first_trial / scaling.length
             )
@@ -46,11 +46,11 @@ class LineSearch:
         self._point, self._just_reset = point, True
 
     def iterate(self, monitor: Monitor) -> Asking[Trigger | None]:
-        box, start = self.scaling.box, monitor.point
+        box, start = self.scaling.box, monitor.state.point
         path = Path(box, start, self.model.aim(start))
-        self._trigger, step, alpha, self._alpha = None, None, self._alpha, 1.0
+        self._trigger, step = None, None
         if -math.inf < path.slope < 0:
-            step = yield from quasi_wolfe_search(path, partial(self._sample, monitor, path), alpha)
+            step = yield from quasi_wolfe_search(path, partial(self._sample, monitor, path), 1.0)
         if step is None or step.secant is None:
             if self._trigger or self._just_reset:
                 return self._trigger or Trigger.STALL
@@ -78,7 +78,7 @@ class LineSearch:
         x, length = path.at(alpha)
         if not 0 < length < math.inf:
             return None
-        if alpha == 1 and monitor.tests.is_settled(monitor.point, x, path.slope / 2, False):
+        if alpha == 1 and monitor.tests.predicts_convergence(x, path.slope / 2, False):
             self._trigger = Trigger.SMALL_GAIN
             return None
         trial = yield from monitor.trial(x, self._free_gradients)

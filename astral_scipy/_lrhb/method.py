@@ -10,7 +10,6 @@ from astral_scipy._interface.problem import Call, refuse_constraints, warn_unuse
 from astral_scipy._lrhb.driver import LineSearch
 from astral_scipy._lrhb.inverse import ReducedInverse
 from astral_scipy._status import Status
-from astral_scipy._termination.table import Termination
 from astral_scipy._types import Function
 
 SMALL_BASIS = 100_000  # entries: under a megabyte
@@ -78,10 +77,7 @@ def lrhb(
     # One direction and the gradient are the least that the method can work with.
     memory = max(call.options.memory() or default_memory(n), 2)
     warn_unused(hess, hessp, "lrhb does not use Hessians")
-    method, run = (
-        LineSearch(problem.box, memory, problem.evaluator.combined),
-        problem.run(Termination()),
-    )
+    method, run = LineSearch(problem.box, memory, problem.evaluator.combined), problem.run()
 
     def result(status: Status) -> OptimizeResult:
         scale = np.broadcast_to(method.scaling.box.scale, n)

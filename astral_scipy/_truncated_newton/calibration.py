@@ -5,7 +5,7 @@ import numpy as np
 from astral_scipy._derivatives.products import Products
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly_asking
-from astral_scipy._termination.start import Scaling
+from astral_scipy._run.start import Scaling
 from astral_scipy._truncated_newton.penalty import Penalty
 from astral_scipy._types import Array, Asking
 

@@ -1,6 +1,6 @@
 """The truncated Newton iteration, with its nonmonotone search on the penalty function.
 
-Iterates may leave the box. The monitor's point is the best one found inside it.
+Iterates may leave the box. The state's point is the best one found inside it.
 """
 
 import contextlib
@@ -12,13 +12,14 @@ from astral_scipy._derivatives.conjugate_gradients import Budget, Forcing
 from astral_scipy._derivatives.hessian import Hessian, Misfits
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._derivatives.products import Products
+from astral_scipy._iteration.state import IterationState
 from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._radius import Radius
 from astral_scipy._requests import Value
+from astral_scipy._run.monitor import Monitor, Trial
+from astral_scipy._run.pairs import keep, recent_pairs
+from astral_scipy._run.start import Scaling
 from astral_scipy._status import Stop, Trigger
-from astral_scipy._termination.monitor import Monitor, Trial
-from astral_scipy._termination.pairs import keep, probe_pairs
-from astral_scipy._termination.start import Scaling
 from astral_scipy._truncated_newton.calibration import calibrate
 from astral_scipy._truncated_newton.direction import Direction, newton_direction
 from astral_scipy._truncated_newton.penalty import Penalty
@@ -38,7 +39,7 @@ class PenaltyNewton:
     def __init__(self, objective: Objective, hessian: Hessian | None, margin: Array | None) -> None:
         self._objective, self._hessian, self._margin = objective, hessian, margin
         self._project, self._forcing, self._misfits = False, Forcing(), Misfits()
-        self._radius, self.pairs = Radius(), probe_pairs(objective.box.n)
+        self._radius, self.pairs = Radius(), recent_pairs(objective.box.n)
         self._here: Point | None = None
 
     def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
@@ -73,7 +74,7 @@ class PenaltyNewton:
         return point
 
     def iterate(self, monitor: Monitor) -> Asking[Trigger | None]:
-        point = self._here or (yield from self._begin(monitor.point))
+        point = self._here or (yield from self._begin(monitor.state.point))
         if (here := self._penalty(point)) is None:
             return (yield from self._stall(monitor))
         self._products.move_to(point)
@@ -90,7 +91,9 @@ class PenaltyNewton:
             return (yield from self._stall(monitor))
         length = float(np.abs(direction.d / self._box.scale).max())
         x = point.x + direction.d
-        if point is monitor.point and monitor.tests.is_settled(point, x, -direction.gain, True):
+        if point is monitor.state.point and monitor.tests.predicts_convergence(
+            x, -direction.gain, True
+        ):
             return Trigger.SMALL_GAIN
         if not direction.slope < -ADEQUATE_SLOPE * direction.gain:
             return None if self._tighten(point) else (yield from self._stall(monitor))
@@ -102,7 +105,7 @@ class PenaltyNewton:
         objective, watchdog, may_trust = self._objective, self._watchdog, direction.convex
         t = min(1.0, TO_EDGE * self._penalty.longest_step(point.x, direction.d))
         t = min(t, self._radius.value / length)
-        reference = watchdog.reference + objective.noise.resolution(point)
+        reference = watchdog.reference + objective.noise.f_noise(point)
         while ((x := self._trial_point(point, t, direction.d, active)) != point.x).any():
             f = yield Value(x)
             below_ceiling = -math.inf < f < self._penalty.ceiling
@@ -126,7 +129,7 @@ class PenaltyNewton:
                 self._here = watchdog.go_back()
                 return None
             # The monitor can judge only trials from its own point, inside the box.
-            change = f - point.f if feasible and point is monitor.point else math.nan
+            change = f - point.f if feasible and point is monitor.state.point else math.nan
             change = change if math.isfinite(f) else math.inf
             if trigger := monitor.reject(Trial(x, change, point.slope_to(x))):
                 return trigger
@@ -157,16 +160,20 @@ class PenaltyNewton:
         self, monitor: Monitor, trial: Point, value: float, cut_short: bool
     ) -> Asking[Trigger | None]:
         previous, self._here = self._here, trial
-        lost = self._watchdog.is_lost(value, self._objective.noise.resolution(trial))
+        lost = self._watchdog.is_lost(value, self._objective.noise.f_noise(trial))
         if self._is_feasible(trial.x):
-            secant = Secant(monitor.point, trial)
+            secant = Secant(monitor.state.point, trial)
             if (change := monitor.change(secant)) < 0:
                 keep(self.pairs, secant)
-                return monitor.accept(secant, change, cut_short or previous is not monitor.point)
+                return monitor.accept(
+                    secant, change, cut_short or previous is not monitor.state.point
+                )
             # The search lets f rise, and so would follow the errors of differences for long.
-            lost |= not self._objective.exact and change <= monitor.tolerances.f_tolerance(trial)
-        monitor.count(trial)  # an iteration, though its point is no candidate for the result
-        if monitor.tolerances.is_unbounded(trial):
+            lost |= not self._objective.has_gradient and change <= monitor.tolerances.least_gain(
+                trial
+            )
+        monitor.state.count(trial)  # an iteration, though its point is no candidate for the result
+        if monitor.state.is_unbounded(trial):
             return Trigger.UNBOUNDED
         return (yield from self._stall(monitor)) if lost else None
 
@@ -184,14 +191,14 @@ class PenaltyNewton:
         return math.inf if penalised is None else penalised.value
 
     def _stall(self, monitor: Monitor) -> Asking[Trigger]:
-        yield from self.come_inside(monitor)
-        return monitor.tests.at_point(monitor.point) or Trigger.STALL
+        yield from self.come_inside(monitor.state)
+        return monitor.tests.at_point() or Trigger.STALL
 
-    def come_inside(self, monitor: Monitor) -> Asking[None]:
-        """Offer the monitor the projection of the latest iterate."""
+    def come_inside(self, state: IterationState) -> Asking[None]:
+        """Move to the projection of the latest iterate, if f is lower there."""
         if self._here is None or self._is_feasible(self._here.x):
             return
         with contextlib.suppress(Stop):
             point = yield from self._objective.evaluate(self._box.clip(self._here.x))
-            if point is not None and point.f < monitor.point.f:
-                monitor.point = point
+            if point is not None and point.f < state.point.f:
+                state.move_to(point)

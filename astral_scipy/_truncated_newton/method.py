@@ -8,7 +8,6 @@ from scipy.optimize import Bounds, OptimizeResult
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, refuse_constraints
 from astral_scipy._status import Status
-from astral_scipy._termination.table import Termination
 from astral_scipy._truncated_newton.driver import PenaltyNewton
 from astral_scipy._types import Function
 
@@ -85,7 +84,7 @@ def truncated_newton(
     call.options.memory()
     problem, hessian = call.problem, call.hessian(hess, hessp)
     method = PenaltyNewton(problem.objective, hessian, call.options.sizes("margin"))
-    run = problem.run(Termination(hessian))
+    problem.objective.hessian, run = hessian, problem.run()
     solver = run.solve(method, after_failure=method.come_inside)
 
     def result(status: Status) -> OptimizeResult:

@@ -76,8 +76,10 @@ def test_stretch_finds_a_cubics_curvature_at_the_end_of_the_step(build, cubic, e
     box = build.Box(1, -np.inf * ONE, np.inf * ONE, ONE)
     end = build.Point(box, ONE, 1 + cubic, (2 + 3 * cubic) * ONE)
     secant = build.Secant(build.Point(box, 0 * ONE, 0.0, 0 * ONE), end)
-    assert (secant.rise, secant.estimate) == pytest.approx((1 + cubic, 1 + 1.5 * cubic))
-    assert secant.stretch(secant.rise, True) == pytest.approx(expected)
+    assert (secant.actual_change, secant.trapezoid_change) == pytest.approx(
+        (1 + cubic, 1 + 1.5 * cubic)
+    )
+    assert secant.stretch(secant.actual_change, True) == pytest.approx(expected)
 
 
 def test_vectors_in_use_are_not_recycled(build):

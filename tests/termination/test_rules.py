@@ -7,9 +7,9 @@ from scipy.optimize import minimize
 
 from astral_scipy import astral
 from astral_scipy._derivatives.noise_table import finds_noise
+from astral_scipy._diagnosis import diagnose
+from astral_scipy._diagnosis.gradient_check import gradient_agrees
 from astral_scipy._interface.problem import Call
-from astral_scipy._termination import checks
-from astral_scipy._termination.gradient_check import gradient_agrees
 from tests import families
 from tests.problems import CENTRE, bowl, jitter
 
@@ -75,8 +75,8 @@ def test_what_is_no_sign_of_a_kink(family, blemish, most):
 
 @pytest.fixture
 def kink_checks(monkeypatch):
-    made, has_kink = [], checks.has_kink
-    monkeypatch.setattr(checks, "has_kink", lambda *given: made.append(1) or has_kink(*given))
+    made, has_kink = [], diagnose.has_kink
+    monkeypatch.setattr(diagnose, "has_kink", lambda *given: made.append(1) or has_kink(*given))
     return made
 
 
@@ -173,6 +173,6 @@ def test_a_right_gradient_passes_the_check(fun, jac, x, toward, tolerance):
 )
 def test_what_counts_as_noise(fun, x, noisy):
     def check(objective, point):
-        return finds_noise(objective, point, point.x, 0.01, thorough=True)
+        return finds_noise(objective, point, point.x, 0.01)
 
     assert examine(check, fun, np.ones_like, [1.0], [x]) == noisy

@@ -1,0 +1,1 @@
+"""Why f and its gradient disagree: noise, a kink, or a wrong gradient."""

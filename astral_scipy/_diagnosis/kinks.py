@@ -1,0 +1,77 @@
+"""A test for a kink, from values alone, so that it does not depend on the gradient."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from astral_scipy._derivatives.directions import random_direction
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._kernels.arithmetic import Point
+from astral_scipy._requests import Value
+from astral_scipy._types import Array, Asking
+
+# As its spacing halves, a second difference falls fourfold if f is smooth, twofold across a
+# kink, and not at all in noise. So a kink's, divided by the spacing, stays within this factor ...
+SLACK = 3.5
+HALVINGS = 6  # ... through this many halvings, which neither of the others can.
+SHRINKING, SHRINKINGS = 16.0, 8  # of a line through x: a kink's bend falls as much
+
+
+def has_kink(objective: Objective, start: Array, end: Array, f_noise: float) -> Asking[bool]:
+    """Whether f has a kink between two points."""
+    box, middle, step = objective.box, (start + end) / 2, end - start
+    # A kink is found best if it is not near either end, so the line is extended if it can be.
+    if any(not np.array_equal(box.clip(x), x) for x in (middle - step, middle + step)):
+        step = step / 2
+
+    def value(t: float) -> Asking[float]:
+        return float((yield Value(box.clip(middle + t * step))))
+
+    return (yield from zooms_in_on_kink(value, f_noise))
+
+
+def zooms_in_on_kink(value: Callable[[float], Asking[float]], f_noise: float) -> Asking[bool]:
+    """The test itself, on [-1, 1]. Each round keeps the half that bends most."""
+    centre, spacing, jumps = 0.0, 0.5, []
+    values = []
+    for t in (-1.0, 0.0, 1.0):
+        values.append((yield from value(t)))
+    for _ in range(HALVINGS + 1):
+        values.insert(1, (yield from value(centre - spacing)))
+        values.insert(3, (yield from value(centre + spacing)))
+        seconds = [values[j] - 2 * values[j + 1] + values[j + 2] for j in range(3)]
+        bends = list(map(abs, seconds))
+        if not (sum(bends) < np.inf and max(bends) > f_noise):
+            return False
+        jumps.append(max(bends) / spacing)
+        # The first round may see only a part of a kink that lies near an end.
+        if max(jumps) > SLACK * min(jumps[1:], default=np.inf):
+            return False
+        j = bends.index(max(bends))
+        centre, spacing, values = centre + (j - 1) * spacing, spacing / 2, values[j : j + 3]
+    return True
+
+
+def is_polygonal(
+    objective: Objective, point: Point, reach: float, least_bend: float
+) -> Asking[bool]:
+    """Whether, close to x, f bends unlike a parabola: too much for a short line, or not at all.
+
+    This finds a crowd of kinks, which looks like a curve to a search for any one of them.
+    """
+    box, sizes = objective.box, objective.magnitudes(point)
+    room = np.minimum(point.x - box.lower, box.upper - point.x)
+    step = random_direction(np.minimum(reach * sizes, room))
+    f_noise, before = objective.noise.f_noise(point), None
+    for _ in range(SHRINKINGS):
+        bend = -2 * point.f
+        for sense in (1, -1):
+            bend += yield Value(box.move(point, step, sense)[0])
+        if before is not None and (before <= least_bend or abs(bend) <= f_noise):
+            parabola = before / SHRINKING**2
+            is_straight = abs(bend) <= f_noise < parabola / SHRINKING
+            return bool(is_straight or max(f_noise, 4 * parabola) < bend < before / 4)
+        if not bend > f_noise:
+            break
+        before, step = bend, step / SHRINKING
+    return False

@@ -1,0 +1,176 @@
+"""What the steps show, at no cost, of a fault in f. `diagnose.py` then finds the cause."""
+
+import cython
+from cython.cimports.libc.math import INFINITY
+
+from astral_scipy._iteration.state import IterationState
+from astral_scipy._iteration.tolerances import (
+    KINK_BEND,
+    LONG_GRADIENT,
+    MISMATCH_GAIN,
+    WRONG_GRADIENT_GAIN,
+)
+from astral_scipy._kernels.arithmetic import Point, Secant
+from astral_scipy._types import Array
+
+if not cython.compiled:
+    from astral_scipy._derivatives.noise import is_penalty_value
+
+# The excess of a rejected step is 1 - (change in f) / (slope). For a smooth f it at least halves
+# when the step is shortened, so the shortening was futile if this fraction of it remains.
+FUTILE = 0.7
+FUTILE_REJECTIONS = 5  # Fewer in a row may be due to a feature of f that is far away.
+UNDEFINED_STEPS = 3  # For this many steps after an undefined trial, x counts as close to it.
+
+SHORT_STEP = 1e-2  # Over this fraction of each variable, a smooth f is nearly quadratic.
+KINKED_MISFIT = 0.05  # A step across a kink has a `Secant.misfit` of anything up to 1.
+FADED = 1e-3  # A gradient that is this fraction of the jump has left the kink behind.
+# The step must shrink by these factors, with the same jump in the gradient, to call for a test at
+# the end of a run, to call for one in mid-run, and to need no test at all.
+SHRINKAGE_AT_END, SHRINKAGE_IN_RUN, CONCLUSIVE_SHRINKAGE = 10.0, 100.0, 1e5
+
+
+class Symptoms:
+    """All the evidence of a run, and the conditions under which it calls for a diagnosis."""
+
+    def __init__(self, state: IterationState) -> None:
+        self.state, self.mismatch, self.jumps = state, Mismatch(), GradientJumps()
+        self.undefined_at: float = -INFINITY  # This iteration last met an undefined trial.
+
+    def forget_mismatch(self) -> None:
+        self.mismatch = Mismatch()
+
+    def note_rejection(self, x: Array, change: float, slope: float) -> bool:
+        """Take in a rejected trial, and return whether shortening the step has stopped helping."""
+        point, tolerances = self.state.point, self.state.tolerances
+        if is_penalty_value(change, max(tolerances.f_range(point), -slope)):
+            self.undefined_at = self.state.nit
+            return False
+        return self.mismatch.note_rejection(x, change, slope, tolerances.f_noise(point))
+
+    def recently_undefined(self) -> bool:
+        return self.state.nit - self.undefined_at <= UNDEFINED_STEPS
+
+    def show_mismatch(self) -> bool:
+        """Whether the gradient's error could hide a gain that matters."""
+        point, tolerances, hidden = (
+            self.state.point,
+            self.state.tolerances,
+            self.mismatch.hidden_gain,
+        )
+        if not hidden > tolerances.ftol_gain(point):
+            return False
+        allowed: float = MISMATCH_GAIN * tolerances.least_gain(point)
+        if self.state.objective.has_gradient:
+            allowed = max(allowed, WRONG_GRADIENT_GAIN * tolerances.f_tol(point))
+        return hidden > allowed
+
+    def suggest_kink(self) -> bool:
+        return self.show_mismatch() or self.jumps.call_for_test(self.state.point)
+
+    def suggest_noise(self) -> bool:
+        """Differences of a noisy f give every other symptom."""
+        return not self.state.objective.has_gradient and self.suggest_kink()
+
+    def suggest_kink_at_x(self) -> bool:
+        """Whether the gradient is long at the end, and a kink may be the reason.
+
+        Central differences round a kink off, so with them no jumps need have been seen.
+        """
+        differences = self.state.objective.differences
+        if self.jumps.shrinkage < SHRINKAGE_AT_END and not (differences and differences.central):
+            return False
+        return self.state.gradient_exceeds(LONG_GRADIENT) and not self.recently_undefined()
+
+
+class Mismatch:
+    """Evidence that f and its gradient disagree.
+
+    Over a step s, the change in f should be (g + y / 2)'s. If it is off by d, the gradient's
+    error can hide a gain of d^2 / (2 s'y), which is `hidden_gain`. `where` is the step's far end.
+    """
+
+    def __init__(self) -> None:
+        self.where: Array | None = None
+        self.hidden_gain = 0.0
+        self.futile_rejections = 0
+        self.excess: float = INFINITY  # This is the latest rejected step's.
+        self.is_diagnosed = False  # The rejections at this point have been looked into.
+
+    def mark_diagnosed(self) -> None:
+        self.where, self.hidden_gain, self.is_diagnosed = None, 0, True
+
+    def note_step(self, secant: Secant, least_change: float) -> None:
+        """The latest step that changes f by enough decides whether there is a mismatch."""
+        defect = abs(secant.actual_change - secant.trapezoid_change)
+        self.futile_rejections, self.excess, self.is_diagnosed = 0, INFINITY, False
+        if defect > least_change:
+            self.where = secant.point.x
+            self.hidden_gain = defect / 2 * (defect / abs(secant.curvature))
+        elif abs(secant.actual_change) > least_change:
+            self.where, self.hidden_gain = None, 0
+
+    def note_rejection(self, x: Array, change: float, slope: float, f_noise: float) -> bool:
+        """Return whether shortening the step has stopped helping."""
+        if self.is_diagnosed or not (slope < 0 and f_noise < change - slope < INFINITY):
+            return False
+        before, self.excess = self.excess, 1 - change / slope
+        if self.excess < FUTILE * before:
+            self.futile_rejections = 0
+            return False
+        self.where, self.hidden_gain = x, INFINITY
+        self.futile_rejections += 1
+        return self.futile_rejections >= FUTILE_REJECTIONS
+
+
+class GradientJumps:
+    """Evidence of a kink: the gradient jumps as far as before, while the steps shrink.
+
+    Only short steps along which f is far from quadratic count, for a smooth f has none.
+    """
+
+    def __init__(self) -> None:
+        self.latest: tuple[Array, Array] | None = None  # These are the latest such step's ends.
+        self.jump = 0.0  # This is the largest entry of y over that step.
+        # The reference is the step with the least jump for its length. The shrinkage is the most
+        # that steps have shrunk since, divided by any fall in the jump.
+        self.reference_length = self.reference_jump = 0.0
+        self.shrinkage = self.tested_shrinkage = 0.0
+
+    def note(self, state: IterationState, secant: Secant) -> None:
+        defect = abs(secant.actual_change - secant.trapezoid_change)
+        curvature, tolerances = abs(secant.curvature), state.tolerances
+        if not (
+            2 * defect > KINKED_MISFIT * curvature and defect > tolerances.f_noise(secant.point)
+        ):
+            return
+        length = secant.relative_length(state.objective.box, state.objective.typical)
+        if length > SHORT_STEP:
+            return
+        if curvature <= KINK_BEND * tolerances.least_gain(secant.point) * length:
+            return
+        self.latest, self.jump = (secant.point.x, secant.trial.x), secant.largest_change
+        if not self.jump * self.reference_length > self.reference_jump * length:
+            self.reference_length, self.reference_jump = length, self.jump
+        shrinkage = self.reference_length / length * min(self.jump / self.reference_jump, 1)
+        self.shrinkage = max(self.shrinkage, shrinkage)
+
+    def take_step(self, point: Point) -> tuple[Array, Array] | None:
+        """Return the ends of the latest such step, if it is untested and still matters here."""
+        latest = self.latest if self.call_for_test(point) else None
+        self.latest, self.tested_shrinkage = None, self.shrinkage
+        return latest
+
+    def call_for_test(self, point: Point) -> bool:
+        is_untested = self.latest is not None
+        return is_untested and self.shrinkage >= SHRINKAGE_AT_END and self.persist(point)
+
+    def call_for_test_now(self, point: Point) -> bool:
+        has_grown = self.shrinkage > SHRINKAGE_IN_RUN * max(self.tested_shrinkage, 1)
+        return has_grown and self.call_for_test(point)
+
+    def are_conclusive(self, point: Point) -> bool:
+        return self.shrinkage >= CONCLUSIVE_SHRINKAGE and self.persist(point)
+
+    def persist(self, point: Point) -> bool:
+        return point.has_slope_over(FADED * self.jump)

@@ -1,0 +1,89 @@
+"""Every threshold for a change in f. `docs/stopping.md` has the same names and numbers.
+
+There are two: `f_tol`, the gain that may be left at the end, and `f_noise`, the least change
+that values of f can show. `least_gain` is the greater of them, and the rest are multiples.
+"""
+
+from cython.cimports.libc.float import DBL_MIN
+
+from astral_scipy._derivatives.noise import Noise
+from astral_scipy._kernels.arithmetic import Point
+from astral_scipy._status import Criteria
+
+RELATIVE_TOL = 1e-8  # f_tol is this fraction of `f_scale`.
+# Where the minimum is zero, f_tol is this fraction of the depth. That gives the six digits of x
+# that programs have come to expect of L-BFGS-B.
+ZERO_TOL = 1e-12
+
+# The following are multiples of `least_gain`.
+REAL_GAIN = 4.0  # Values of f must show this gain for a check to send the run on.
+MISMATCH_GAIN = 10.0  # An error in the gradient that can hide less than this is ignored.
+MEASURED_CHANGE = 64.0  # A step that measures a slope or a curvature aims at this change in f.
+KINK_GAIN = 100.0  # This much may be left at a kink, where convergence is only linear.
+RESTART_GAIN = 1e3  # At a kink, a new model must gain this much to earn another.
+FAR_GAIN = 1e4  # A step that gains more may reach a place with another Hessian.
+KINK_BEND = 1e5  # A smaller jump in the slope, or second difference, is no sign of a kink.
+# These two bound the scaled gradient, the sum of |g_i| size_i. On a well-conditioned quadratic the
+# gain that is left is its square over f_scale, so it ends near least_gain / sqrt(RELATIVE_TOL).
+SHORT_GRADIENT, LONG_GRADIENT = 1e4, 1e6
+
+# This is a multiple of `f_tol`. A given gradient is not blamed for hiding a smaller gain.
+WRONG_GRADIENT_GAIN = 1e3
+
+
+class Tolerances:
+    """The scales of f in one run, and the thresholds that follow from them."""
+
+    def __init__(
+        self, noise: Noise, start_f: float, criteria: Criteria, earlier_progress: float
+    ) -> None:
+        self.noise, self.start_f, self.earlier_progress = noise, start_f, earlier_progress
+        self.ftol: float = criteria.ftol or 0.0
+        self.least_curvature = 0.0
+
+    def note_curvature(self, curvature: float) -> None:
+        """Take in s'Hs for a step s that moves some variable by its whole size."""
+        known = self.least_curvature
+        self.least_curvature = min(known, curvature) if known else curvature
+
+    def progress(self, point: Point) -> float:
+        """Return how far f has fallen, in this run and in any that it resumes."""
+        return self.earlier_progress + max(self.start_f - point.f, 0)
+
+    def depth(self, point: Point) -> float:
+        """Return the progress, or the least curvature seen if that is more.
+
+        The curvature stands in for the progress when the start is close to the solution.
+        """
+        return max(self.progress(point), self.least_curvature)
+
+    def f_scale(self, point: Point) -> float:
+        """Return min(|f|, depth).
+
+        A constant added to f makes the first too large, and a distant start the second.
+        """
+        return min(abs(point.f), self.depth(point))
+
+    def f_range(self, point: Point) -> float:
+        """Return max(|f|, progress), beside which noise is small and a penalty value large."""
+        return max(abs(point.f), self.progress(point))
+
+    def f_tol(self, point: Point) -> float:
+        """Return the gain that may be left.
+
+        In the second term the depth counts as at most 1, so that a distant start cannot make a
+        poor point look good.
+        """
+        return max(RELATIVE_TOL * self.f_scale(point), ZERO_TOL * min(self.depth(point), 1))
+
+    def f_noise(self, point: Point) -> float:
+        """Return the least change in f that its values can show."""
+        return self.noise.f_noise(point)
+
+    def least_gain(self, point: Point) -> float:
+        """Return max(f_tol, f_noise): a smaller gain is either not wanted or not visible."""
+        return max(self.f_tol(point), self.f_noise(point), DBL_MIN)
+
+    def ftol_gain(self, point: Point) -> float:
+        """Return the gain that the user's `ftol` lets go, as L-BFGS-B defines it; else 0."""
+        return self.ftol * max(abs(point.f), 1)

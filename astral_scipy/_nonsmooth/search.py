@@ -1,0 +1,88 @@
+"""The weak Wolfe search, by bisection: interpolation means nothing across a kink."""
+
+import math
+
+import numpy as np
+
+from astral_scipy._derivatives.directions import random_direction
+from astral_scipy._derivatives.objective import Objective
+from astral_scipy._iteration.state import IterationState
+from astral_scipy._kernels.arithmetic import Point, Secant
+from astral_scipy._quiet import quietly
+from astral_scipy._requests import Value
+from astral_scipy._types import Array, Asking
+
+ARMIJO, WOLFE = 1e-4, 0.5  # Lewis and Overton's
+TRIALS = 30
+SPOILT = 3  # gradients that are not finite or straddle a kink, after which a search gives up
+# Near a kink, only a short difference stays on one side of it. So the step is just long
+# enough to change f by this many times its f_noise, within these relative limits.
+DIGITS, SHORTEST_STEP, LONGEST_STEP = 100.0, 1e-10, 1e-4
+# A step off a kink: relative to each variable, and at least this many difference steps.
+SIDESTEP, SIDESTEP_DIFFERENCES = 1e-7, 30.0
+
+
+@quietly
+def shorten_differences(state: IterationState) -> None:
+    """Each variable's step changes f alike, whatever its units, so all straddle a kink or none."""
+    objective, point = state.objective, state.point
+    if objective.differences is None or objective.has_gradient:
+        return
+    slopes = np.abs(point.true_gradient)
+    if state.pairs is not None and state.pairs.count:  # any one slope may be small by chance
+        slopes = np.fmax(slopes, np.abs(state.pairs.pairs()[1]).mean(axis=0))
+    steps = DIGITS * objective.noise.f_noise(point) / slopes
+    objective.differences.use_forward(
+        np.fmin(steps, LONGEST_STEP * objective.magnitudes(point)), SHORTEST_STEP
+    )
+
+
+def sidestep(objective: Objective, x: Array, seed: int) -> Array:
+    """A point close by, on the same bounds, that is unlikely to be on a kink."""
+    box = objective.box
+    sizes = SIDESTEP * box.magnitudes(x, objective.typical)
+    if objective.differences is not None and not objective.has_gradient:
+        sizes = np.maximum(sizes, SIDESTEP_DIFFERENCES * objective.differences.forward_steps(x))
+    interior = (box.lower < x) & (x < box.upper)
+    return box.clip(x + random_direction(sizes * interior, seed))
+
+
+def finite_point(objective: Objective, x: Array, f: float) -> Asking[Point | None]:
+    """The point at x, if its gradient is finite."""
+    point = (yield from objective.point(x, f, None, True)) if math.isfinite(f) else None
+    return point if point is not None and point.finite else None
+
+
+def weak_wolfe_search(
+    objective: Objective, point: Point, direction: Array, t: float
+) -> Asking[Secant | None]:
+    """A step that lowers f enough and flattens its slope; else the best that lowers it."""
+    box, f_noise = objective.box, objective.noise.f_noise(point)
+    with np.errstate(all="ignore"):
+        slope = float(point.g @ direction)
+        room = np.where(direction > 0, box.upper, box.lower) - point.x
+        end = float(np.min(room / direction, initial=math.inf, where=direction != 0))
+        reach = float(1 / np.abs(direction / objective.magnitudes(point)).max())
+    if not -math.inf < slope < 0:
+        return None
+    low, high, best, spoilt = 0.0, math.inf, None, 0
+    t = min(t, end, reach)  # no first trial goes beyond the size of a variable
+    for _ in range(TRIALS):
+        # A nudge, so that rounding cannot leave a variable just short of its bound.
+        x = box.move(point, direction, t * (1 + 1e-14) if t == end else t)[0]
+        f = yield Value(x)
+        unresolved = t == end and -t * slope <= f_noise and f - point.f <= f_noise
+        falls = -math.inf < f - point.f < ARMIJO * t * slope or unresolved
+        trial = (yield from finite_point(objective, x, f)) if falls else None
+        if trial is None:
+            if falls and (spoilt := spoilt + 1) == SPOILT:
+                break
+            high = t
+        else:
+            low, best = t, Secant(point, trial)
+            if best.new_slope >= WOLFE * best.slope or t == end:
+                break
+        if -(high - low) * slope <= f_noise:
+            break
+        t = (low + high) / 2 if high < math.inf else min(2 * t, end)
+    return best

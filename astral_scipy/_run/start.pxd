@@ -1,0 +1,27 @@
+cimport cython
+
+from astral_scipy._derivatives.objective cimport Objective
+from astral_scipy._kernels.arithmetic cimport Box, Point
+
+cdef double VISIBLE_CHANGE, SHORT_OF_ZERO, SHORTEST_TRIAL
+
+
+@cython.final
+cdef class Scaling:
+    cdef readonly Box box
+    cdef readonly double length, first_trial
+
+    cpdef double first_curvature(self, Point point) except -1
+
+
+@cython.final
+cdef class Start:
+    cdef readonly Objective objective
+    cdef public object x
+    cdef double first_length, f
+    cdef object g
+    cdef Box box
+
+    cpdef Point known(self)
+    cpdef Scaling scaling(self, Point point)
+    cdef double natural_length(self, Point point, double steepest, double visible) except -1

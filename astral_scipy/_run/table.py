@@ -1,0 +1,72 @@
+"""The table of a run's decisions. `docs/stopping.md` shows the same table.
+
+Each trigger has checks, which run in order until one finds something. If none does, the run ends
+with the row's status or, if the row has none, the method goes on.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+from astral_scipy._convergence import negative_curvature, solved_start
+from astral_scipy._convergence.probe import Probe
+from astral_scipy._diagnosis import diagnose
+from astral_scipy._iteration.findings import Finding
+from astral_scipy._run.monitor import Monitor
+from astral_scipy._status import Status, Trigger
+from astral_scipy._types import Asking
+
+
+class Check(NamedTuple):
+    """`run` may cost evaluations. It is skipped unless `applies`, which costs none, holds."""
+
+    run: Callable[[Monitor], Asking[Finding]]
+    applies: Callable[[Monitor], bool] | None = None
+
+
+class Row(NamedTuple):
+    checks: tuple[Check, ...]
+    status: Status | None
+
+
+Table: TypeAlias = dict[Trigger, Row]
+
+NOISE = Check(lambda m: diagnose.check_noise(m.symptoms), lambda m: m.symptoms.suggest_noise())
+KINK = Check(lambda m: diagnose.check_kink(m.symptoms), lambda m: m.symptoms.suggest_kink())
+GRADIENT = Check(
+    lambda m: diagnose.check_gradient(m.symptoms), lambda m: m.symptoms.show_mismatch()
+)
+KINK_AT_X = Check(
+    lambda m: diagnose.check_kink_at_x(m.state), lambda m: m.symptoms.suggest_kink_at_x()
+)
+GRADIENT_BESIDE_KINK = Check(
+    lambda m: diagnose.check_gradient_beside_kink(m.state), lambda m: m.objective.has_gradient
+)
+SOLVED_START = Check(lambda m: solved_start.check_solved_start(m.state, m.tests))
+FIRST_GRADIENT = Check(lambda m: solved_start.check_first_gradient(m.state, m.tests))
+PROBE = Check(lambda m: Probe(m.state).run())
+LOOK_AROUND = Check(lambda m: negative_curvature.check_stationary_start(m.state))
+SADDLE = Check(
+    lambda m: negative_curvature.check_saddle(m.state), lambda m: m.objective.hessian is not None
+)
+
+DIAGNOSIS = NOISE, KINK, GRADIENT
+VERIFICATION = *DIAGNOSIS, KINK_AT_X, PROBE, SADDLE
+
+TABLE: Table = {
+    Trigger.START: Row((SOLVED_START, FIRST_GRADIENT), None),
+    Trigger.SOLVED_START: Row((SADDLE,), Status.SMALL_GAIN),
+    Trigger.STATIONARY_START: Row((LOOK_AROUND, SADDLE), Status.STATIONARY_START),
+    Trigger.GTOL: Row((GRADIENT, SADDLE), Status.GTOL),
+    Trigger.FTOL: Row((*DIAGNOSIS, SADDLE), Status.FTOL),
+    Trigger.SMALL_GAIN: Row(VERIFICATION, Status.SMALL_GAIN),
+    Trigger.LOST_GRADIENT: Row(VERIFICATION, Status.NOISE_FLOOR),
+    Trigger.STALL: Row(VERIFICATION, Status.NOISE_FLOOR),
+    Trigger.SYMPTOM: Row(DIAGNOSIS, None),
+    Trigger.MINIMUM_AT_KINK: Row((GRADIENT_BESIDE_KINK,), Status.KINK),
+    Trigger.STALL_AT_KINK: Row((GRADIENT_BESIDE_KINK,), Status.KINK_UNVERIFIED),
+    Trigger.WRONG_GRADIENT: Row((), Status.WRONG_GRADIENT),
+    Trigger.BLOCKED: Row((), Status.BLOCKED),
+    Trigger.MAXLS: Row(DIAGNOSIS, Status.MAXLS),
+    Trigger.MAXITER: Row((), Status.MAXITER),
+    Trigger.UNBOUNDED: Row((), Status.UNBOUNDED),
+}

@@ -1,1 +1,0 @@
-"""What happens when a method stops iterating: the checks, and the outcome."""

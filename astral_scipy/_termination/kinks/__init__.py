@@ -1,1 +1,0 @@
-"""Minimisation at kinks: BFGS with a weak Wolfe search (Lewis and Overton, 2013)."""
