@@ -91,30 +91,29 @@ def summarize(verdicts: Verdicts, by_setting: bool) -> None:
     table(list(lines[0]), [line.values() for line in lines])
 
 
-def faults(row: dict[str, Verdict]) -> list[str]:
-    """What the current solver does badly in this case, and some other solver does not."""
-    tests = {
-        "wrong": lambda verdict: verdict.wrong,
-        "fails": lambda verdict: verdict.false_failure,
-        "dear": lambda verdict: verdict.calls > 2 * row[REFERENCE].calls,
-    }
-    return [
-        fault
-        for fault, has in tests.items()
-        if has(row[CURRENT]) and not all(map(has, row.values()))
-    ]
+def fault(row: dict[str, Verdict]) -> str | None:
+    """The worst thing that the current solver does in this case."""
+    own, limit = row[CURRENT], 2 * row[REFERENCE].calls
+    if own.wrong:
+        return "wrong, another right" if any(v.right for v in row.values()) else "wrong, none right"
+    if own.false_failure:
+        return "false failure"
+    if own.calls > limit:
+        cheap_and_right = any(v.right and v.calls <= limit for v in row.values())
+        return "dear, another right" if cheap_and_right else "dear, cheaper ones not right"
+    return None
 
 
 def list_faults(verdicts: Verdicts) -> None:
     solvers = list(next(iter(verdicts.values())))
     lines = []
     for case, row in verdicts.items():
-        if found := faults(row):
+        if found := fault(row):
             cells = [f"{v.calls}, {v.excess:.1e}{' wrong' * v.wrong}" for v in row.values()]
             own = row[CURRENT]
-            lines.append([*case, " ".join(found), *cells, f"{own.bar:.1e}", own.message])
+            lines.append([found, *case, *cells, f"{own.bar:.1e}", own.message])
     columns = [f"{solver}: calls, excess" for solver in solvers]
-    table(["family", "seed", "setting", "fault", *columns, "bar", "message"], lines)
+    table(["fault", "family", "seed", "setting", *columns, "bar", "message"], sorted(lines))
 
 
 def main() -> None:
@@ -130,7 +129,7 @@ def main() -> None:
     add("--families", nargs="+", metavar="NAME")
     add("--settings", nargs="+", choices=SETTINGS, default=list(SETTINGS))
     add("--against", nargs="+", type=Path, default=[], metavar="PATH_OR_PYTHON")
-    add("--rows", action="store_true", help="list the runs where astral does worse than another")
+    add("--rows", action="store_true", help="list the runs where astral is wrong, fails or is dear")
     add("--by-setting", action="store_true", help="also summarize each setting")
     arguments = parser.parse_args()
     known = families(arguments.half)
