@@ -30,7 +30,7 @@ class ConvergenceTests:
     def at_point(self) -> Trigger | None:
         """Test the gradient at the current point."""
         if self.state.meets_gtol():
-            return Trigger.GTOL
+            return Trigger.GTOL if self.has_gtol or self.has_ftol else Trigger.ZERO_GRADIENT
         differences = self.objective.differences
         if differences is not None and differences.vanishes(self.state.point):
             return Trigger.LOST_GRADIENT
@@ -41,7 +41,7 @@ class ConvergenceTests:
     ) -> bool:
         """Whether the step to x, for which a model predicts this change, is not worth a trial."""
         point: Point = self.state.point
-        allowed = self.tolerances.f_tol(point)
+        allowed = max(self.tolerances.f_tol(point), self.state.plateau_gain())
         if self.tolerances.ftol:
             allowed = min(allowed, self.tolerances.ftol_gain(point))
         if -predicted > allowed or not self.uses_default_rule(point):

@@ -14,6 +14,7 @@ if not cython.compiled:
     from astral_scipy._derivatives.noise import is_penalty_value
 
 GROWTH = 8.0
+FIRST_TRIAL = 0.0145
 TRIALS, LENGTHENINGS = 6, 20
 
 
@@ -30,7 +31,7 @@ class Line:
 
         A parabola through the values says where to look next.
         """
-        real = REAL_GAIN * self.state.least_gain()
+        real = REAL_GAIN * max(self.state.least_gain(), self.state.plateau_gain())
         resolution = self.objective.noise.f_noise(self.point)
         blocked, wall = False, INFINITY  # the latest change that nothing explains
         for _ in range(TRIALS):
@@ -55,6 +56,15 @@ class Line:
             else:
                 t *= GROWTH
         return Trigger.BLOCKED if blocked else None
+
+    def descend_either_way(self) -> Asking[Secant | Trigger | None]:
+        """Search both senses of a direction along which f is not convex, downhill first."""
+        size = 1 / abs(self.direction / self.objective.magnitudes(self.point)).max()
+        for sense in (-1, 1) if self.slope > 0 else (1, -1):
+            found = yield from self.descend(sense * FIRST_TRIAL * size, size)
+            if isinstance(found, Secant):
+                return found
+        return None
 
     def lengthen(self, t: float) -> Asking[Secant | Trigger]:
         """Go on from the latest trial while f falls."""

@@ -16,6 +16,7 @@ cdef class Probe:
     cdef Point point
     cdef object pairs
     cdef bint is_noisy
+    cdef readonly bint is_cut_off
 
     cdef split(self, Point point)
     cdef double tolerance(self) noexcept

@@ -32,7 +32,7 @@ class Probe:
 
     def __init__(self, state: IterationState) -> None:
         self.state, self.objective, self.point = state, state.objective, state.point
-        self.pairs = state.pairs
+        self.pairs, self.is_cut_off = state.pairs, False
         self.is_noisy = self.objective.noise.is_known() and not self.objective.has_gradient
 
     def run(self) -> Asking[Secant | Trigger | None]:
@@ -46,8 +46,9 @@ class Probe:
                     return found
             if not self.may_hide_gain(split, self.is_dear(count)):
                 break
-            again = count + 1 < most and split.unknown > 1
-            again = again and self.may_hide_gain(split, self.is_dear(count + 1))
+            again = split.unknown > 1 and self.may_hide_gain(split, self.is_dear(count + 1))
+            self.is_cut_off = again and count + 1 == most
+            again = again and not self.is_cut_off
             line = Line(self.state, split.guessed_step())
             del split  # a large problem needs its storage again
             if self.objective.has_gradient:
@@ -105,7 +106,7 @@ class Probe:
         return split
 
     def tolerance(self) -> float:
-        return self.state.least_gain()
+        return max(self.state.least_gain(), self.state.plateau_gain())
 
     def may_hide_gain(self, split: Split, is_dear: bint) -> bool:
         """In a valley, or in a variable whose size says nothing of how far it has to go."""

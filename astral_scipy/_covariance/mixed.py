@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from astral_scipy._covariance.stencils import Stencils
+from astral_scipy._derivatives.stencils import Stencils
 from astral_scipy._covariance.steps import Lines, extrapolated
 from astral_scipy._derivatives.directions import random_direction
 from astral_scipy._types import Array, Asking

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from astral_scipy._covariance.stencils import Curvatures, Stencils
+from astral_scipy._derivatives.stencils import Curvatures, Stencils
 from astral_scipy._types import Array, Asking, Indices, Mask
 
 # With c(d) = d'Hd as measured over a step d, the error of a curvature is |4 c(d/2) / c(d) - 1|.

@@ -10,7 +10,7 @@ from astral_scipy._iteration.findings import Finding
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import LONG_GRADIENT
 from astral_scipy._run.monitor import Monitor
-from astral_scipy._run.table import DIAGNOSIS, FIRST_GRADIENT, PROBE, TABLE, Check, Row, Table
+from astral_scipy._run.table import DIAGNOSIS, FIRST_GRADIENT, GRADIENT, VERIFY, TABLE, Check, Row, Table
 from astral_scipy._status import Status, Trigger
 from astral_scipy._types import Asking
 
@@ -23,17 +23,18 @@ class Ending:
         self._kinked_rows: list[int] = []
         self.culprit: int | None = None
 
-    def table(self, has_gtol: bool) -> Table:
+    def table(self) -> Table:
         constraints = Check(self._check_constraints, lambda m: not self._kinked_rows)
         # The search takes no gradient at a rejected trial, so a kink may have left no symptom.
         kink_at_x = Check(
             lambda m: check_kink_at_x(m.state), lambda m: m.state.gradient_exceeds(LONG_GRADIENT)
         )
         smoothed = Check(lambda m: follow_gradient(m.state, self._region, self._method.model))
-        verification = *DIAGNOSIS, PROBE, kink_at_x, constraints
+        verification = *DIAGNOSIS, VERIFY, kink_at_x, constraints
         rows = {
             Trigger.START: Row((Check(self._check_stale_rows), FIRST_GRADIENT), None),
             Trigger.STATIONARY_START: Row((constraints,), Status.KKT),
+            Trigger.ZERO_GRADIENT: Row((GRADIENT, VERIFY, constraints), Status.KKT),
             Trigger.SMALL_GAIN: Row(verification, Status.KKT),
             Trigger.LOST_GRADIENT: Row(verification, Status.NOISE_FLOOR),
             Trigger.STALL: Row(verification, Status.NOISE_FLOOR),
@@ -44,8 +45,6 @@ class Ending:
         }
         for trigger in Trigger.GTOL, Trigger.FTOL, Trigger.BLOCKED:
             rows[trigger] = Row((*TABLE[trigger].checks, constraints), TABLE[trigger].status)
-        if not has_gtol:
-            rows[Trigger.GTOL] = rows[Trigger.GTOL]._replace(status=Status.KKT)
         return TABLE | rows
 
     def kink_method(self, state: IterationState) -> CuttingPlanes:

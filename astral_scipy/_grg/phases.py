@@ -25,7 +25,7 @@ class Phases:
         self._method = ReducedGradient(self._region, model)
         self.ending = Ending(self._region, self._method)
         self.run = problem.run()
-        self._table = self.ending.table(problem.settings.criteria.gtol is not None)
+        self._table = self.ending.table()
         self._site: Site | None = None
 
     def solve(self, is_late: Callable[[], bool]) -> Asking[Status]:

@@ -16,7 +16,7 @@ from astral_scipy._grg.direction import Cone, Multipliers
 from astral_scipy._grg.surface import Site, Surface
 from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._quiet import quietly
-from astral_scipy._requests import AxisValues, Request, Value
+from astral_scipy._requests import AxisValues, Points, Request, Value
 from astral_scipy._status import Status, Stop
 from astral_scipy._types import Array, Asking
 
@@ -132,6 +132,12 @@ class Region:
         if type(request) is Value:
             site, near = self.site(request.x), None if request.near is request.x else request.near
             return math.nan if site is None else (yield Value(site.x, near))
+        if type(request) is Points:
+            sites, values = [self.site(x) for x in request.x], np.full(request.size, np.nan)
+            if feasible := [site.x for site in sites if site is not None]:
+                found, _ = yield Points(np.array(feasible), False)
+                values[[site is not None for site in sites]] = found
+            return values, None
         if type(request) is AxisValues and self._is_wide(request):
             if self._wide is None or self._wide.site.x is not request.x:
                 site = self.site(request.x)

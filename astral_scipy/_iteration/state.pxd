@@ -4,7 +4,7 @@ from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._iteration.tolerances cimport Tolerances
 from astral_scipy._kernels.arithmetic cimport Point
 
-cdef double UNBOUNDED
+cdef double UNBOUNDED, PLATEAU_SLOPE
 
 
 @cython.final
@@ -16,13 +16,14 @@ cdef class IterationState:
     cdef readonly object criteria, pairs
     cdef readonly double lowest_f
     cdef object observer
-    cdef double maxiter, gtol, start_size
+    cdef double maxiter, gtol, plateau_gtol, start_size
 
     cpdef move_to(self, Point point)
     cpdef count(self, Point point)
     cpdef note_curvature(self, x, double curvature)
     cpdef limit(self)
     cpdef double least_gain(self) noexcept
+    cpdef double plateau_gain(self) except -1
     cpdef bint meets_gtol(self) noexcept
     cpdef bint gradient_exceeds(self, double multiple) except -1
     cpdef bint is_unbounded(self, Point point) noexcept

@@ -1,12 +1,13 @@
 """The state of a run, which alone changes the current point and counts the iterations."""
 
 from astral_scipy._derivatives.objective import Objective
-from astral_scipy._iteration.tolerances import Tolerances
+from astral_scipy._iteration.tolerances import PLATEAU_GAIN, Tolerances
 from astral_scipy._kernels.arithmetic import CompactBFGS, Point
-from astral_scipy._status import Criteria, Trigger
+from astral_scipy._status import LBFGSB_GTOL, Criteria, Trigger
 from astral_scipy._types import Array, Function
 
 UNBOUNDED = 1e50  # No model has parameters this many times larger than its start.
+PLATEAU_SLOPE = 1e-4  # On a plateau, the scaled gradient is below this fraction of |f|.
 
 
 class IterationState:
@@ -29,6 +30,7 @@ class IterationState:
         self.observer, self.pairs = observer, pairs
         self.tolerances = Tolerances(objective.noise, start.f, criteria, earlier_progress)
         self.maxiter, self.gtol = criteria.maxiter, criteria.gtol or 0.0
+        self.plateau_gtol = LBFGSB_GTOL if criteria.gtol is None else -1.0
         self.nit, self.lowest_f, self.start_size = 0, start.f, start.size
 
     def move_to(self, point: Point) -> None:
@@ -54,6 +56,19 @@ class IterationState:
 
     def least_gain(self) -> float:
         return self.tolerances.least_gain(self.point)
+
+    def plateau_gain(self) -> float:
+        """Return the gain that may be left if x is on a plateau, and 0 elsewhere.
+
+        On a plateau L-BFGS-B's gradient test holds, and the scaled gradient is tiny beside |f|.
+        Walking to its end would take many steps, each for a slight gain.
+        """
+        point = self.point
+        if point.optimality > self.plateau_gtol:
+            return 0.0
+        if self.objective.scaled_gradient_norm(point) > PLATEAU_SLOPE * abs(point.f):
+            return 0.0
+        return float(PLATEAU_GAIN * self.tolerances.relative_tol(point))
 
     def meets_gtol(self) -> bool:
         """Without a `gtol` of the user's, only a projected gradient of zero meets it."""

@@ -16,6 +16,7 @@ RELATIVE_TOL = 1e-8  # f_tol is this fraction of `f_scale`.
 ZERO_TOL = 1e-12
 
 # The following are multiples of `least_gain`.
+GRADIENT_CHANGE = 0.01  # A step over which the gradient's change is measured aims at this rise.
 REAL_GAIN = 4.0  # Values of f must show this gain for a check to send the run on.
 MISMATCH_GAIN = 10.0  # An error in the gradient that can hide less than this is ignored.
 MEASURED_CHANGE = 64.0  # A step that measures a slope or a curvature aims at this change in f.
@@ -27,8 +28,9 @@ KINK_BEND = 1e5  # A smaller jump in the slope, or second difference, is no sign
 # gain that is left is its square over f_scale, so it ends near least_gain / sqrt(RELATIVE_TOL).
 SHORT_GRADIENT, LONG_GRADIENT = 1e4, 1e6
 
-# This is a multiple of `f_tol`. A given gradient is not blamed for hiding a smaller gain.
-WRONG_GRADIENT_GAIN = 1e3
+# The following are multiples of `f_tol`.
+PLATEAU_GAIN = 200.0  # This much may be left on a plateau.
+WRONG_GRADIENT_GAIN = 1e3  # A given gradient is not blamed for hiding a smaller gain.
 
 
 class Tolerances:
@@ -68,13 +70,16 @@ class Tolerances:
         """Return max(|f|, progress), beside which noise is small and a penalty value large."""
         return max(abs(point.f), self.progress(point))
 
+    def relative_tol(self, point: Point) -> float:
+        return RELATIVE_TOL * self.f_scale(point)
+
     def f_tol(self, point: Point) -> float:
         """Return the gain that may be left.
 
         In the second term the depth counts as at most 1, so that a distant start cannot make a
         poor point look good.
         """
-        return max(RELATIVE_TOL * self.f_scale(point), ZERO_TOL * min(self.depth(point), 1))
+        return max(self.relative_tol(point), ZERO_TOL * min(self.depth(point), 1))
 
     def f_noise(self, point: Point) -> float:
         """Return the least change in f that its values can show."""

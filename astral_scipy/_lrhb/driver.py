@@ -30,7 +30,7 @@ class LineSearch:
     def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
         if afresh:
             # A search accepts a short trial, so a cautious one would cost many more after it.
-            self.scaling = scaling
+            self.scaling, self._alpha = scaling, scaling.distance / scaling.length
             self._reset(
                 point, scaling.first_curvature(point) * scaling.first_trial / scaling.length
             )
@@ -48,9 +48,9 @@ class LineSearch:
     def iterate(self, monitor: Monitor) -> Asking[Trigger | None]:
         box, start = self.scaling.box, monitor.state.point
         path = Path(box, start, self.model.aim(start))
-        self._trigger, step = None, None
+        self._trigger, step, alpha, self._alpha = None, None, self._alpha, 1.0
         if -math.inf < path.slope < 0:
-            step = yield from quasi_wolfe_search(path, partial(self._sample, monitor, path), 1.0)
+            step = yield from quasi_wolfe_search(path, partial(self._sample, monitor, path), alpha)
         if step is None or step.secant is None:
             if self._trigger or self._just_reset:
                 return self._trigger or Trigger.STALL

@@ -11,7 +11,7 @@ from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._nonsmooth.hull import hull_is_stationary
 from astral_scipy._nonsmooth.models import LARGEST_FULL, FullModel, LimitedModel, Model
 from astral_scipy._nonsmooth.restarts import KinkMethod
-from astral_scipy._nonsmooth.search import finite_point, sidestep, weak_wolfe_search
+from astral_scipy._nonsmooth.search import differentiable_point, sidestep, weak_wolfe_search
 from astral_scipy._nonsmooth.valley import Valley
 from astral_scipy._requests import Value
 from astral_scipy._status import Trigger
@@ -80,7 +80,7 @@ class NonsmoothBFGS(KinkMethod):
             if state.is_unbounded(point):
                 return Trigger.UNBOUNDED
             if point is state.point and state.meets_gtol():
-                return Trigger.GTOL
+                return Trigger.GTOL_AT_KINK
             is_due = valley.is_due() and not self._is_resumed
             if is_due and (yield from valley.search(point, state.least_gain())):
                 self.restart()
@@ -127,7 +127,7 @@ class NonsmoothBFGS(KinkMethod):
     def _sidestep(self, seed: int) -> Asking[Point | None]:
         """Return a point close by where f is differentiable; exactly on a kink no slope is true."""
         x = sidestep(self._objective, self._state.point.x, seed + self._state.nit)
-        return (yield from finite_point(self._objective, x, (yield Value(x))))
+        return (yield from differentiable_point(self._objective, x, (yield Value(x))))
 
     def _count(self, point: Point) -> None:
         """Count an iteration. The state keeps the best point, which a sidestep may have left."""

@@ -15,6 +15,7 @@ from astral_scipy._types import Array, Asking
 ARMIJO, WOLFE = 1e-4, 0.5  # Lewis and Overton's
 TRIALS = 30
 SPOILT = 3  # gradients that are not finite or straddle a kink, after which a search gives up
+STRADDLING = 0.01  # A slope that spans a kink is off by this fraction of its terms, or more.
 # Near a kink, only a short difference stays on one side of it. So the step is just long
 # enough to change f by this many times its f_noise, within these relative limits.
 DIGITS, SHORTEST_STEP, LONGEST_STEP = 100.0, 1e-10, 1e-4
@@ -47,10 +48,22 @@ def sidestep(objective: Objective, x: Array, seed: int) -> Array:
     return box.clip(x + random_direction(sizes * interior, seed))
 
 
-def finite_point(objective: Objective, x: Array, f: float) -> Asking[Point | None]:
-    """The point at x, if its gradient is finite."""
+def differentiable_point(objective: Objective, x: Array, f: float) -> Asking[Point | None]:
+    """Return the point at x, if its gradient is finite and true.
+
+    Differences that straddle a kink mix the slopes of its two sides into a vector that is no
+    gradient at all. One more value, along no axis, shows that.
+    """
     point = (yield from objective.point(x, f, None, True)) if math.isfinite(f) else None
-    return point if point is not None and point.finite else None
+    if point is None or not point.finite:
+        return None
+    if objective.differences is None or objective.has_gradient:
+        return point
+    offset = np.abs(random_direction(objective.differences.forward_steps(x)))
+    other = objective.box.move(point, offset)[0]
+    error = (yield Value(other, x)) - f - point.slope_to(other)
+    allowed = STRADDLING * np.abs(point.g) @ (other - x) + objective.noise.f_noise(point)
+    return point if abs(error) <= allowed else None
 
 
 def weak_wolfe_search(
@@ -73,7 +86,7 @@ def weak_wolfe_search(
         f = yield Value(x)
         unresolved = t == end and -t * slope <= f_noise and f - point.f <= f_noise
         falls = -math.inf < f - point.f < ARMIJO * t * slope or unresolved
-        trial = (yield from finite_point(objective, x, f)) if falls else None
+        trial = (yield from differentiable_point(objective, x, f)) if falls else None
         if trial is None:
             if falls and (spoilt := spoilt + 1) == SPOILT:
                 break

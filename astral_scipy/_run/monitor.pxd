@@ -30,6 +30,7 @@ cdef class Monitor:
     cdef readonly Tolerances tolerances
     cdef readonly ConvergenceTests tests
     cdef readonly Symptoms symptoms
+    cdef readonly object verification
     cdef double maxls
     cdef Py_ssize_t rejections, rejected_at
 

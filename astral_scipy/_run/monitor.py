@@ -4,6 +4,7 @@ from cython import bint
 from cython.cimports.libc.math import INFINITY, isfinite
 
 from astral_scipy._convergence.criteria import ConvergenceTests
+from astral_scipy._convergence.verify import Verification
 from astral_scipy._diagnosis.symptoms import Symptoms
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import FAR_GAIN
@@ -42,6 +43,7 @@ class Monitor:
     def __init__(self, state: IterationState) -> None:
         self.state, self.objective, self.tolerances = state, state.objective, state.tolerances
         self.tests, self.symptoms = ConvergenceTests(state), Symptoms(state)
+        self.verification = Verification(state)
         self.maxls = state.criteria.maxls
         self.rejections = self.rejected_at = 0  # This many trials failed in that iteration.
 

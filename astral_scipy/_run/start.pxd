@@ -3,13 +3,13 @@ cimport cython
 from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Box, Point
 
-cdef double VISIBLE_CHANGE, SHORT_OF_ZERO, SHORTEST_TRIAL
+cdef double VISIBLE_CHANGE, SHORT_OF_ZERO, SHORTEST_TRIAL, NEARLY_SOLVED
 
 
 @cython.final
 cdef class Scaling:
     cdef readonly Box box
-    cdef readonly double length, first_trial
+    cdef readonly double length, distance, first_trial
 
     cpdef double first_curvature(self, Point point) except -1
 

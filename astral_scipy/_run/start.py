@@ -16,17 +16,20 @@ VISIBLE_CHANGE = 1e-3
 # A step of a variable's whole size would put it on zero, where many functions have a pole
 # or, by symmetry, a stationary point that is no minimum.
 SHORT_OF_ZERO = 0.93
-SHORTEST_TRIAL = 1e-5  # relative to x, so that the change in the gradient has some digits
+# The first trial is at least this fraction of x, so that the change in the gradient has digits.
+SHORTEST_TRIAL = 1e-5
+# A scaled gradient below this fraction of |f| is taken to show that the start is nearly solved.
+NEARLY_SOLVED = 0.1
 
 
 class Scaling:
-    """The units in which a method measures its steps, `box.scale`, and two lengths in them:
-    `length` is the size of x, and `first_trial` is that of the first step.
+    """The units in which a method measures its steps, `box.scale`, and three lengths in them:
+    the size of x, the `distance` to the minimum if that seems less, and the `first_trial`.
     """
 
     def __init__(self, box: Box, length: float) -> None:
         self.box, self.length = box, length
-        self.first_trial = length
+        self.distance = self.first_trial = length
 
     def first_curvature(self, point: Point) -> float:
         """In scaled variables, the curvature that makes a gradient step the first trial."""
@@ -75,9 +78,14 @@ class Start:
         visible = VISIBLE_CHANGE * abs(point.f) / steepest
         length = self.natural_length(point, steepest, visible)
         scaling, shortest = Scaling(self.box, length), SHORTEST_TRIAL * length
+        # If f curves by about its own size as x moves by its own, the relative distance to the
+        # minimum is the scaled gradient over |f|.
+        scaled_gradient = self.objective.scaled_gradient_norm(point)
+        if scaled_gradient < NEARLY_SOLVED * abs(point.f):
+            scaling.distance = max(length * scaled_gradient / abs(point.f), shortest)
         # L-BFGS-B's step of norm 1 does not depend on where the origin is.
         trial = max(1 / point.gradient_norm(self.box), shortest)
-        scaling.first_trial = min(trial, length)
+        scaling.first_trial = min(trial, scaling.distance)
         return scaling
 
     def natural_length(self, point: Point, steepest: float, visible: float) -> float:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from astral_scipy._convergence import negative_curvature, solved_start
-from astral_scipy._convergence.probe import Probe
 from astral_scipy._diagnosis import diagnose
 from astral_scipy._iteration.findings import Finding
 from astral_scipy._run.monitor import Monitor
@@ -43,25 +42,27 @@ GRADIENT_BESIDE_KINK = Check(
 )
 SOLVED_START = Check(lambda m: solved_start.check_solved_start(m.state, m.tests))
 FIRST_GRADIENT = Check(lambda m: solved_start.check_first_gradient(m.state, m.tests))
-PROBE = Check(lambda m: Probe(m.state).run())
-LOOK_AROUND = Check(lambda m: negative_curvature.check_stationary_start(m.state))
+VERIFY = Check(lambda m: m.verification.run())
+VERIFY_START = Check(lambda m: m.verification.at_start())
 SADDLE = Check(
-    lambda m: negative_curvature.check_saddle(m.state), lambda m: m.objective.hessian is not None
+    lambda m: negative_curvature.check_given_hessian(m.state), lambda m: m.objective.hessian is not None
 )
 
 DIAGNOSIS = NOISE, KINK, GRADIENT
-VERIFICATION = *DIAGNOSIS, KINK_AT_X, PROBE, SADDLE
+VERIFICATION = *DIAGNOSIS, KINK_AT_X, VERIFY, SADDLE
 
 TABLE: Table = {
     Trigger.START: Row((SOLVED_START, FIRST_GRADIENT), None),
     Trigger.SOLVED_START: Row((SADDLE,), Status.SMALL_GAIN),
-    Trigger.STATIONARY_START: Row((LOOK_AROUND, SADDLE), Status.STATIONARY_START),
+    Trigger.STATIONARY_START: Row((VERIFY_START, SADDLE), Status.STATIONARY_START),
+    Trigger.ZERO_GRADIENT: Row((GRADIENT, VERIFY, SADDLE), Status.GTOL),
     Trigger.GTOL: Row((GRADIENT, SADDLE), Status.GTOL),
     Trigger.FTOL: Row((*DIAGNOSIS, SADDLE), Status.FTOL),
     Trigger.SMALL_GAIN: Row(VERIFICATION, Status.SMALL_GAIN),
     Trigger.LOST_GRADIENT: Row(VERIFICATION, Status.NOISE_FLOOR),
     Trigger.STALL: Row(VERIFICATION, Status.NOISE_FLOOR),
     Trigger.SYMPTOM: Row(DIAGNOSIS, None),
+    Trigger.GTOL_AT_KINK: Row((GRADIENT_BESIDE_KINK,), Status.GTOL),
     Trigger.MINIMUM_AT_KINK: Row((GRADIENT_BESIDE_KINK,), Status.KINK),
     Trigger.STALL_AT_KINK: Row((GRADIENT_BESIDE_KINK,), Status.KINK_UNVERIFIED),
     Trigger.WRONG_GRADIENT: Row((), Status.WRONG_GRADIENT),

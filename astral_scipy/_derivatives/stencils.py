@@ -24,7 +24,7 @@ class Curvatures(NamedTuple):
 
 class Stencils:
     def __init__(self, objective: Objective, point: Point, free: Indices) -> None:
-        self._point, self._free = point, free
+        self._objective, self._point, self._free = objective, point, free
         self.has_gradient = objective.differences is None
         self.x, box = point.x[free], objective.box
         self.lower = np.broadcast_to(box.lower, box.n)[free]
@@ -48,6 +48,35 @@ class Stencils:
         slope = np.where(moved & (shifts == 0), 0.0, slope - shifts * curvature)
         return Curvatures(curvature, second, slope, products)
 
+    def forward(self, steps: Array) -> Asking[Curvatures]:
+        """Measure the same more cheaply: a gradient is needed at x + d alone."""
+        if not self._objective.has_gradient:
+            return (yield from self.along(steps))
+        point, ends = self._point, self._points([self.x + steps])
+        changes, products = np.full(len(steps), np.nan), np.full(steps.shape, np.nan)
+        for j, x in enumerate(ends):
+            if (end := (yield from self._objective.evaluate(x))) is not None:
+                changes[j], products[j] = end.f - point.f, (end.g - point.g)[self._free]
+        slope = steps @ point.g[self._free]
+        return Curvatures(np.sum(products * steps, axis=1), 2 * (changes - slope), slope, products)
+
+    def hessian(self, steps: Array, lines: Curvatures) -> Asking[Array]:
+        """Return the Hessian in the basis of steps that `forward` has measured.
+
+        From values, d'He = f(x + d + e) - f(x + d) - f(x + e) + f(x). From gradients, the product
+        of the shorter of two steps is used, for it holds less of the third derivatives.
+        """
+        if self._objective.has_gradient:
+            sizes = self._objective.magnitudes(self._point)[self._free]
+            lengths, both = np.abs(steps / sizes).max(axis=1), lines.products @ steps.T
+            lower = np.tril(np.where(lengths[:, None] <= lengths, both, both.T), -1)
+            return np.asarray(lower + lower.T + np.diag(lines.curvature))
+        hessian, (i, j) = np.diag(lines.curvature), np.tril_indices(len(steps), -1)
+        if i.size and np.isfinite(changes := lines.slope + lines.curvature / 2).all():
+            f = (yield from self._evaluate([self.x + steps[i] + steps[j]]))[0]
+            hessian[i, j] = hessian[j, i] = f - self._point.f - changes[i] - changes[j]
+        return hessian
+
     def _centres(self, steps: Array) -> tuple[Array, Array]:
         """Return each stencil's shift along its line, in steps, and its centre.
 
@@ -61,11 +90,14 @@ class Stencils:
             shifts[((lower <= centres) & (centres <= upper)).all(axis=1)] = shift
         return shifts, np.clip(self.x + shifts[:, None] * steps, lower, upper)
 
-    def _evaluate(self, parts: list[Array]) -> Asking[tuple[Array, Array | None]]:
+    def _points(self, parts: list[Array]) -> Array:
         entries = np.clip(np.concatenate(parts), self.lower, self.upper)  # Round-off may overshoot.
         points = np.tile(self._point.x, (len(entries), 1))
         points[:, self._free] = entries
-        f, g = yield Points(points, self.has_gradient)
+        return points
+
+    def _evaluate(self, parts: list[Array]) -> Asking[tuple[Array, Array | None]]:
+        f, g = yield Points(self._points(parts), self.has_gradient)
         if not self.has_gradient:
             return f, None
         return f, g[:, self._free]
