@@ -93,15 +93,15 @@ class Checkpoint:
         return partial(self._answer_other, name, vectors)
 
     def _begin(self) -> None:
-        """This waits for the first call, so that a bad option costs none."""
+        """Check the journal, or start it. This waits for a request, to let bad options fail first."""
         if self._has_begun:
             return
-        self._has_begun = True
         if self._replay.entries:
             names = [VALUE, *([GRADIENT] if self._jac else []), *self._others]
             FunctionCheck(self._replay, self._repeat).run(names)
         else:
             self._replay.add([Record(PROBLEM, "", self._replay.problem)])
+        self._has_begun = True
 
     def _repeat(self, entry: Entry) -> dict[str, Array]:
         x = self._replay.point(entry)

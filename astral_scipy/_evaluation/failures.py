@@ -19,14 +19,20 @@ class Failure(NamedTuple):
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
         pickled = pickle.dumps(error) if survives(error, pickle) else b""
-        return cls(pickled, summary_of(error), "".join(traceback.format_exception(error)))
+        summary = "".join(traceback.format_exception_only(error)).strip()
+        return cls(pickled, summary, "".join(traceback.format_exception(error)))
 
     def exception(self) -> BaseException:
-        error: BaseException
         try:
-            error = pickle.loads(self.pickled)
+            return self._with_cause(pickle.loads(self.pickled))
         except Exception:
-            error = substitute(self.summary)
+            return self.substitute()
+
+    def substitute(self) -> BaseException:
+        message = "A process of `workers` raised an exception that cannot be pickled"
+        return self._with_cause(RuntimeError(f"{message}: {self.summary}"))
+
+    def _with_cause(self, error: BaseException) -> BaseException:
         error.__cause__ = WorkerTraceback(f"\n{self.traceback}")
         return error
 
@@ -37,13 +43,3 @@ def survives(error: BaseException, pickler: Any) -> bool:
         return isinstance(pickler.loads(pickler.dumps(error)), BaseException)
     except Exception:
         return False
-
-
-def summary_of(error: BaseException) -> str:
-    return "".join(traceback.format_exception_only(error)).strip()
-
-
-def substitute(summary: str) -> RuntimeError:
-    return RuntimeError(
-        f"A process of `workers` raised an exception that cannot be pickled: {summary}"
-    )

@@ -13,7 +13,7 @@ from typing import Any
 
 from astral_scipy._cores import usable_cores
 from astral_scipy._evaluation import mapping
-from astral_scipy._evaluation.failures import substitute, summary_of, survives
+from astral_scipy._evaluation.failures import Failure, survives
 from astral_scipy._evaluation.processes import Processes
 from astral_scipy._types import Function
 
@@ -43,7 +43,9 @@ class Job:
             # A pool hangs or breaks on an exception that does not pickle. Dask uses cloudpickle.
             if os.getpid() == self.home or survives(error, sys.modules.get("cloudpickle", pickle)):
                 raise
-            raise substitute(summary_of(error)) from error
+            failure = Failure.of(error)
+        # This is outside the handler, since tblib would pickle the exception's context too.
+        raise failure.substitute()
 
 
 class _ReportingJob:

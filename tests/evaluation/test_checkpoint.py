@@ -1,7 +1,9 @@
 """A run that is cut short and run again is the uninterrupted run, for hardly any more calls."""
 
+import contextlib
 import hashlib
 import json
+import multiprocessing
 import os
 import shutil
 import struct
@@ -10,7 +12,7 @@ import sys
 import threading
 import zlib
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -401,6 +403,27 @@ def test_values_and_gradients_from_processes_are_recorded(path, fun, jac):
     assert_same(shared, solve(None, fun, jac=jac, options={"covariance": True})[0])
     assert_same(again, shared)
     assert meter.calls["fun"] <= 2
+
+
+@contextlib.contextmanager
+def dask_client(_):
+    distributed = pytest.importorskip("dask.distributed")
+    with distributed.Client(
+        processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
+        yield client
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("kind", [multiprocessing.Pool, ProcessPoolExecutor, dask_client])
+def test_the_calls_of_the_users_pool_are_recorded(path, kind):
+    with kind(2) as pool:
+        options = {"checkpoint": path, "workers": pool.map, "maxiter": 2}
+        shared = minimize(rosen, X0, method=astral, options=options)
+    again, meter = solve(path, options={"maxiter": 2})
+    assert_same(shared, solve(None, options={"maxiter": 2})[0])
+    assert_same(again, shared)
+    assert meter.calls["fun"] == 1
 
 
 def records_as_documented(data):
