@@ -93,7 +93,7 @@ class Checkpoint:
         return partial(self._answer_other, name, vectors)
 
     def _begin(self) -> None:
-        """Check the journal, or start it. This waits for a request, to let bad options fail first."""
+        """Check the journal, or start it. This is put off so that bad options fail first."""
         if self._has_begun:
             return
         if self._replay.entries:

@@ -135,9 +135,11 @@ def raises_off_the_start(x, kind):
 def test_an_exception_that_does_not_pickle_shows_its_type_and_text(kind):
     with ProcessPoolExecutor(1) as pool:
         for workers in (2, pool.map):
-            with pytest.raises(RuntimeError, match=f"{kind}: no licence") as caught:
+            # Once Dask has been imported, its tblib may carry the exception itself across.
+            with pytest.raises((RuntimeError, NeedsTwoError)) as caught:
                 options = {"workers": workers}
                 minimize(raises_off_the_start, [0, 0], (kind,), method=astral, options=options)
+            assert f"{kind}: no licence" in caught.exconly()
             assert not isinstance(caught.value, BrokenExecutor)
 
 
