@@ -6,9 +6,9 @@
 
 cdef enum:
     MOST_PAIRS = 32
-    PAIRS_IF_LARGE = 4  # each costs as many products as there are pairs before it
-    SPLIT_BUDGET = 30000  # pairs times variables, up to which that does not matter
-cdef double HELD_SHARE = 0.01  # of a pair's curvature, which may lie on variables that are now held
+    PAIRS_IF_LARGE = 4  # Each pair costs as many products as there are pairs before it.
+    SPLIT_BUDGET = 30000  # That does not matter up to this many pairs times variables.
+cdef double HELD_SHARE = 0.01  # This much of a pair's curvature may lie on variables now held.
 
 
 @cython.final
@@ -17,13 +17,13 @@ cdef class Split:
     `tolerance` is held.
     """
 
-    cdef readonly double learnt_gain  # within the pairs' span
-    cdef readonly double promise  # of r, if each variable moves by its magnitude
-    cdef readonly double most_gain  # of r in any one variable, by the least curvature it can have
-    cdef readonly Py_ssize_t unknown  # the dimension of the rest
+    cdef readonly double explained_gain  # This is g'S inv(M) S'g / 2, the gain within their span.
+    cdef readonly double residual_norm  # This is the sum of |r[i]| times the magnitudes.
+    cdef readonly double most_gain  # This is the largest r[i]^2 / H[i, i] that the pairs allow.
+    cdef readonly Py_ssize_t unknown  # This is the dimension of the rest of the space.
     cdef Py_ssize_t n, count
     cdef CompactBFGS pairs
-    cdef object residual, units  # the latter is zero for a variable that is held
+    cdef object residual, units  # The unit of a variable that is held is zero.
     cdef double* r
     cdef double* sizes
     cdef void* s[MOST_PAIRS]
@@ -40,8 +40,8 @@ cdef class Split:
         self.r, self.sizes = writable(self.residual, box.n), writable(self.units, box.n)
         self.hold(box, point, readable(typical, box.n), tolerance)
 
-    def explain(self, CompactBFGS pairs, double share, double least, Py_ssize_t spare):
-        """Take out what the fresh pairs explain, newest first, leaving `spare` dimensions over.
+    def explain(self, CompactBFGS pairs, double share, double least):
+        """Take out what the fresh pairs explain, newest first.
 
         A pair adds a direction if its curvature beyond the newer ones' exceeds `least`, and this
         `share` of its whole.
@@ -52,17 +52,17 @@ cdef class Split:
         cdef Py_ssize_t age, j
         for age in range(0 if pairs is None else self.candidates()):
             j = pairs.count - 1 - age
-            if self.unknown > spare:
+            if self.unknown:
                 self.admit(pairs.rows.row[pairs.count + j], pairs.rows.row[j], share, least)
         self.project()
 
-    def learnt_step(self):
+    def explained_step(self):
         step = zeros(self.n)
         self.subtract_steps(self.along, writable(step, self.n))
         return step
 
-    def guessed_step(self):
-        """Its largest move is one magnitude. It takes the place of r, and so is had only once."""
+    def residual_step(self):
+        """Return d, scaled to a largest move of one magnitude. It overwrites r."""
         cdef Py_ssize_t i
         cdef double across[MOST_PAIRS]
         cdef double* d = self.r
@@ -146,12 +146,12 @@ cdef class Split:
         copy(slopes, self.along, self.count)
         self.solve(self.along)
         for j in range(self.count):
-            self.learnt_gain += slopes[j] * self.along[j] / 2
+            self.explained_gain += slopes[j] * self.along[j] / 2
             for i in range(self.n):
                 self.r[i] -= self.along[j] * self.entry(self.y[j], i)
         for i in range(self.n if self.unknown else 0):
             if self.sizes[i] and self.r[i]:
-                self.promise += fabs(self.r[i]) * self.sizes[i]
+                self.residual_norm += fabs(self.r[i]) * self.sizes[i]
                 gain = self.r[i] / self.least_curvature(i) * self.r[i]
                 self.most_gain = max(self.most_gain, gain)
 

@@ -46,9 +46,13 @@ class ConvergenceTests:
             allowed = min(allowed, self.tolerances.ftol_gain(point))
         if -predicted > allowed or not self.uses_default_rule(point):
             return False
-        if not cut_short and self.has_small_gradient(point):
+        # A start that was solved already is not polished further.
+        if not cut_short and (self.has_small_gradient(point) or self.was_solved()):
             return True
         return self.meets_x_tol(point, x, NEWTON_X_TOL if by_newton else X_TOL)
+
+    def was_solved(self) -> bool:
+        return self.state.nit > 0 and not self.state.has_improved()
 
     def uses_default_rule(self, point: Point) -> bool:
         """A `gtol` turns the rule off. With `ftol` alone, L-BFGS-B's gradient test must hold."""

@@ -5,7 +5,7 @@ from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Point, Secant
 from astral_scipy._iteration.state cimport IterationState
 
-cdef double GROWTH
+cdef double GROWTH, LEAST_GROWTH, FIRST_TRIAL
 cdef int TRIALS, LENGTHENINGS
 
 
@@ -15,4 +15,4 @@ cdef class Line:
     cdef Objective objective
     cdef Point point
     cdef object direction, x
-    cdef double slope, f, rise
+    cdef double slope, f, excess

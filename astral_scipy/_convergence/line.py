@@ -1,8 +1,9 @@
-"""A search by values of f alone, for a gain along one line through a point."""
+"""A search by values of f alone, for a gain along one line through the current point."""
 
 import cython
 from cython.cimports.libc.math import INFINITY, isfinite
 
+from astral_scipy._iteration.postconditions import is_real_fall
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import REAL_GAIN
 from astral_scipy._kernels.arithmetic import Point, Secant
@@ -13,51 +14,54 @@ from astral_scipy._types import Array, Asking
 if not cython.compiled:
     from astral_scipy._derivatives.noise import is_penalty_value
 
-GROWTH = 8.0
-FIRST_TRIAL = 0.0145
+GROWTH = 8.0  # A trial is at most this many times longer, or shorter, than the one before.
+LEAST_GROWTH = 2.0  # A step that has gained is lengthened only if it can grow this much.
 TRIALS, LENGTHENINGS = 6, 20
+# Where f is not convex, the first trial is this fraction of the variables' size. Growing, it
+# reaches 0.93, and so stops short of zero, where many models have a pole.
+FIRST_TRIAL = 0.93 / 64
 
 
 class Line:
-    """`x` and `f` are the latest trial's. `rise` is its change in f beyond the slope's."""
+    """`x` and `f` are the latest trial's. `excess` is its change in f less the slope's."""
 
     def __init__(self, state: IterationState, direction: Array) -> None:
         self.state, self.objective, self.point = state, state.objective, state.point
         self.direction, self.slope = direction, state.point.slope_along(direction)
-        self.x, self.f, self.rise = self.point.x, self.point.f, 0.0
+        self.x, self.f, self.excess = self.point.x, self.point.f, 0.0
 
     def descend(self, t: float, longest: float) -> Asking[Secant | Trigger | None]:
-        """A step with a real gain, or BLOCKED if f falls until it is undefined.
+        """Return a step with a real gain, or BLOCKED if f falls until it is undefined.
 
-        A parabola through the values says where to look next.
+        The first trial is at t times the direction, and a parabola says where to look next.
+        Trials go beyond `longest` only while f falls.
         """
-        real = REAL_GAIN * max(self.state.least_gain(), self.state.plateau_gain())
-        resolution = self.objective.noise.f_noise(self.point)
-        blocked, wall = False, INFINITY  # the latest change that nothing explains
+        real = REAL_GAIN * self.state.allowed_gain()
+        f_noise = self.objective.noise.f_noise(self.point)
+        is_blocked, wall = False, INFINITY  # The wall is the latest rise that nothing explains.
         for _ in range(TRIALS):
             change: float = yield from self.change(t)
             linear = self.slope * t
             if change == INFINITY:
-                # A stand-in value does not shrink with the step; a very steep side does.
-                blocked = not self.f - self.point.f < wall / 2
+                # A penalty value does not shrink with the step, but a very steep side does.
+                is_blocked = not self.f - self.point.f < wall / 2
                 wall, t = self.f - self.point.f, t / GROWTH
                 continue
-            blocked |= wall < INFINITY
-            falls = change < -resolution
+            is_blocked |= wall < INFINITY
             if change < -real:
                 return (yield from self.lengthen(t))
-            self.rise = change - linear
-            if self.rise > (abs(linear) / 2 if blocked else 2 * real):
-                if not linear / 4 * (linear / self.rise) > 2 * real:
+            self.excess = change - linear
+            if self.excess > (abs(linear) / 2 if is_blocked else 2 * real):
+                if not linear / 4 * (linear / self.excess) > 2 * real:
                     return None
-                t *= -linear / (2 * self.rise)
-            elif blocked or (abs(t) * GROWTH > longest and not falls):
+                t *= -linear / (2 * self.excess)
+            elif is_blocked or (abs(t) * GROWTH > longest and not change < -f_noise):
                 break
             else:
                 t *= GROWTH
-        return Trigger.BLOCKED if blocked else None
+        return Trigger.BLOCKED if is_blocked else None
 
-    def descend_either_way(self) -> Asking[Secant | Trigger | None]:
+    def descend_either_way(self) -> Asking[Secant | None]:
         """Search both senses of a direction along which f is not convex, downhill first."""
         size = 1 / abs(self.direction / self.objective.magnitudes(self.point)).max()
         for sense in (-1, 1) if self.slope > 0 else (1, -1):
@@ -66,20 +70,31 @@ class Line:
                 return found
         return None
 
-    def lengthen(self, t: float) -> Asking[Secant | Trigger]:
-        """Go on from the latest trial while f falls."""
-        x, f = self.x, self.f
+    def lengthen(self, t: float) -> Asking[Secant | Trigger | None]:
+        """Go on from the latest trial while f falls, but not beyond the parabola's minimum.
+
+        Where f levels off, a longer step would gain little, and may reach values that are all
+        round-off.
+        """
+        x, f, start = self.x, self.f, self.point
         for _ in range(LENGTHENINGS):
-            t *= GROWTH
+            linear = self.slope * t
+            excess = f - start.f - linear
+            growth = min(-linear / (2 * excess), GROWTH) if excess > 0 else GROWTH
+            if growth < LEAST_GROWTH:
+                break
+            t *= growth
             yield from self.change(t)
             if not -INFINITY < self.f < f:
                 break
             x, f = self.x, self.f
+        if not (yield from is_real_fall(self.state, x, f)):
+            return None
         end: Point = yield from self.objective.point(x, f)
-        return Secant(self.point, end) if end.finite else Trigger.BLOCKED
+        return Secant(start, end) if end.finite else Trigger.BLOCKED
 
     def change(self, t: float) -> Asking[float]:
-        """The change in f at this multiple of the direction; inf if f is undefined there."""
+        """Return the change in f at this multiple of the direction, or inf if f is undefined."""
         point = self.point
         self.x, length = self.objective.box.move(point, self.direction, t)
         self.f = (yield Value(self.x)) if 0 < length < INFINITY else point.f

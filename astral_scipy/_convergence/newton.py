@@ -11,7 +11,7 @@ from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import REAL_GAIN
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._nonnegative import nonnegative_fit
-from astral_scipy._quiet import quietly, quietly_asking
+from astral_scipy._quiet import quietly_asking
 from astral_scipy._requests import Value
 from astral_scipy._types import Array, Asking
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from astral_scipy._convergence.conjugate_steps import ConjugateSteps
 from astral_scipy._convergence.criteria import ConvergenceTests
-from astral_scipy._convergence.probe import Probe
 from astral_scipy._derivatives.directions import random_direction, turned_inward
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._derivatives.steps import FORWARD_STEP, WIDEST_STEP
@@ -59,7 +59,11 @@ def check_solved(state: IterationState) -> Asking[Trigger | None]:
     """
     objective, point = state.objective, state.point
     if objective.differences is None or objective.has_gradient:
-        return Trigger.SOLVED_START if (yield from Probe(state).finds_start_solved()) else None
+        return (
+            Trigger.SOLVED_START
+            if (yield from ConjugateSteps(state).finds_start_solved())
+            else None
+        )
     box, sizes = objective.box, objective.magnitudes(point)
     free = np.flatnonzero(point.free)
     inward = -point.active_mask(box)

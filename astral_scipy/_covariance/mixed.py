@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from astral_scipy._derivatives.stencils import Stencils
 from astral_scipy._covariance.steps import Lines, extrapolated
 from astral_scipy._derivatives.directions import random_direction
+from astral_scipy._derivatives.stencils import Stencils
 from astral_scipy._types import Array, Asking
 
 # Mixed differences of f have no error estimate of their own, so this many random steps test them.

@@ -11,7 +11,8 @@ cdef class Differences(Workspace):
     cdef readonly bint central  # whether all differences are
     cdef public Py_ssize_t gradients
     cdef readonly bint complex_step
-    cdef double depth  # how far f is known to fall, or 0
+    cdef double depth, f_tol  # These are the run's, or 0 before they are known.
+    cdef readonly Py_ssize_t resizing_calls  # These took a central difference again.
     cdef object typical
     cdef double* sizes  # its entries
     cdef Box box
@@ -24,7 +25,7 @@ cdef class Differences(Workspace):
     cdef Py_ssize_t* pending  # the variables that await a central difference
     cdef readonly Py_ssize_t waiting
 
-    cpdef void note_depth(self, double depth) noexcept
+    cpdef void note_scales(self, double depth, double f_tol) noexcept
     cdef choose_bounds(self, x)
     cdef AxisValues forward_request(self, x, double f)
     cdef take_forward(self, AxisValues request, answer, double f, g)

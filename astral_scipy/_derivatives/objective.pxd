@@ -12,6 +12,7 @@ cdef class Objective:
     cdef readonly Noise noise
     cdef readonly Differences differences
     cdef readonly bint has_gradient
+    cdef readonly double gradient_factor
     cdef public object hessian, region
 
     cpdef double scaled_gradient_norm(self, Point point) except -1

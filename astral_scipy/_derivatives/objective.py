@@ -24,6 +24,7 @@ class Objective:
     ) -> None:
         self.box, self.typical, self.noise, self.differences = box, typical, noise, differences
         self.has_gradient = differences is None or differences.complex_step
+        self.gradient_factor = 1.0  # The true gradient is this multiple of the user's.
         self.hessian: Any = None  # The user's, if the method is to check for saddles with it.
         # Under constraints, what places an x on them and reduces a point's gradient to them.
         self.region: Any = None
@@ -65,7 +66,7 @@ class Objective:
         """The gradient alone, at the least cost."""
         f: float = NAN if self.differences is None else (yield Value(x))
         point: Point = yield from self.point(x, f)
-        return point.true_gradient
+        return point.true_gradient if self.gradient_factor == 1 else point.g
 
     def magnitudes(self, point: Point) -> Array:
         """How far each variable would have to move for the move to count as large."""
@@ -77,9 +78,19 @@ class Objective:
 
     def new_point(self, x: Array, f: float, g: Array) -> Point:
         point: Point = self.box.point(x, f, g)
+        if self.gradient_factor != 1:
+            point = self.with_scaled_gradient(point)
         if not point.finite:
             point = self.with_finite_slopes(point)
         return point if self.region is None or not point.finite else self.region.reduce(point)
+
+    def scale_gradient(self, factor: float) -> None:
+        self.gradient_factor = factor
+
+    def with_scaled_gradient(self, point: Point) -> Point:
+        scaled: Point = self.box.point(point.x, point.f, self.gradient_factor * point.g)
+        scaled.true_gradient = point.g
+        return scaled
 
     def with_finite_slopes(self, point: Point) -> Point:
         """A slope that holds a variable on its bound may be infinite, as that of sqrt at 0.
@@ -91,5 +102,5 @@ class Objective:
             return point
         size = np.abs(g[~broken]).max(initial=0.0) or 1.0
         finite = self.box.point(point.x, point.f, np.where(broken, np.copysign(size, g), g))
-        finite.true_gradient = g
+        finite.true_gradient = point.true_gradient
         return finite

@@ -1,9 +1,13 @@
 """The checks that find the cause of a symptom: noise, a kink, or a wrong gradient."""
 
+import math
+
+import numpy as np
+
 from astral_scipy._derivatives.directions import NEARBY, random_direction
 from astral_scipy._derivatives.noise import MAX_RELATIVE_NOISE
 from astral_scipy._derivatives.noise_table import finds_noise
-from astral_scipy._diagnosis.gradient_check import gradient_agrees
+from astral_scipy._diagnosis.gradient_check import MISMATCH, change_ratio
 from astral_scipy._diagnosis.kinks import has_kink, is_polygonal
 from astral_scipy._diagnosis.symptoms import Symptoms
 from astral_scipy._iteration.findings import Finding, Resume
@@ -16,18 +20,14 @@ from astral_scipy._types import Array, Asking
 GRADIENT_CHECKS = 3  # This many are made beside a kink, each in a direction of its own.
 # Slopes are large beside a kink, so an error that matters is only this fraction of them.
 KINKED_MISMATCH = 0.01
+UNEVEN = 0.1  # In a test for a constant factor, every other variable moves only this much as far.
 
 
-def check_noise(symptoms: Symptoms, where: Array | None = None) -> Asking[Finding]:
+def check_noise(symptoms: Symptoms) -> Asking[Finding]:
     """Measure the noise in f. If there is more than was assumed, go on with differences to suit."""
-    state, differences = symptoms.state, symptoms.state.objective.differences
-    where = symptoms.mismatch.where if where is None else where
-    if not (yield from _finds_noise(state, state.point, where)):
-        return None
-    if differences is None or state.objective.has_gradient:
-        return Resume(state.point)
-    differences.measure_again()
-    return (yield from _difference_again(state, afresh=True))
+    state = symptoms.state
+    is_noisy = yield from _finds_noise(state, state.point, symptoms.mismatch.where)
+    return (yield from _allow_for_noise(state)) if is_noisy else None
 
 
 def check_kink(symptoms: Symptoms) -> Asking[Finding]:
@@ -52,21 +52,45 @@ def check_kink_at_x(state: IterationState) -> Asking[Finding]:
 def check_gradient(symptoms: Symptoms) -> Asking[Finding]:
     """Make differences central, or test a given gradient against values of f.
 
-    The noise is measured before a given gradient is blamed.
+    A given gradient is blamed only if neither noise nor a constant factor explains its error.
     """
     state, where = symptoms.state, symptoms.mismatch.where
-    objective, differences = state.objective, state.objective.differences
+    objective, point, differences = state.objective, state.point, state.objective.differences
     assert where is not None
     symptoms.mismatch.mark_diagnosed()
-    if objective.has_gradient:
-        if (yield from gradient_agrees(objective, state.point, where, state.least_gain())):
-            return None
-    elif differences is not None and differences.turn_central():
-        return (yield from _difference_again(state, afresh=False))
-    finding = yield from check_noise(symptoms, where)
-    if finding is not None or not objective.has_gradient:
+    if not objective.has_gradient:
+        if differences is not None and differences.turn_central():
+            return (yield from _difference_again(state, afresh=False))
+    elif (yield from change_ratio(objective, point, where, state.least_gain())) == 1:
+        return None
+    elif (finding := (yield from check_factor(symptoms))) is not None:
         return finding
+    if (yield from _finds_noise(state, point, where, thorough=objective.has_gradient)):
+        return (yield from _allow_for_noise(state))
+    if not objective.has_gradient:
+        return None
     return Trigger.BLOCKED if symptoms.recently_undefined() else Trigger.WRONG_GRADIENT
+
+
+def check_factor(symptoms: Symptoms) -> Asking[Finding]:
+    """Learn the factor, if `jac` is the same multiple of the gradient along two directions."""
+    state, objective, point = symptoms.state, symptoms.state.objective, symptoms.state.point
+    symptoms.ratio.mark_tested()
+    if objective.differences is not None or objective.gradient_factor != 1:
+        return None
+    sizes, ratios = objective.magnitudes(point), []
+    for seed in range(2):
+        # Every variable moves downhill, so that their slopes cannot cancel.
+        downhill = -np.sign(point.g) * np.abs(random_direction(sizes, seed))
+        downhill[seed::2] *= UNEVEN
+        toward = objective.box.move(point, downhill, NEARBY)[0]
+        ratios.append((yield from change_ratio(objective, point, toward, state.least_gain())))
+        if not (0 < ratios[-1] < math.inf and ratios[-1] != 1):
+            return None
+    if abs(ratios[0] / ratios[1] - 1) > MISMATCH:
+        return None
+    objective.scale_gradient(math.sqrt(ratios[0] * ratios[1]))
+    return Resume(objective.new_point(point.x, point.f, point.true_gradient), afresh=True)
 
 
 def check_gradient_beside_kink(state: IterationState) -> Asking[Finding]:
@@ -79,16 +103,26 @@ def check_gradient_beside_kink(state: IterationState) -> Asking[Finding]:
         if nearby is None:
             continue
         toward = box.move(nearby, random_direction(sizes, GRADIENT_CHECKS + seed), NEARBY)[0]
-        test = gradient_agrees(objective, nearby, toward, state.least_gain(), KINKED_MISMATCH)
-        if not (yield from test):
+        test = change_ratio(objective, nearby, toward, state.least_gain(), KINKED_MISMATCH)
+        if (yield from test) != 1:
             is_noisy = yield from _finds_noise(state, nearby, toward)
             return None if is_noisy else Trigger.WRONG_GRADIENT
     return None
 
 
-def _finds_noise(state: IterationState, point: Point, avoided: Array | None) -> Asking[bool]:
+def _finds_noise(
+    state: IterationState, point: Point, avoided: Array | None, thorough: bool = False
+) -> Asking[bool]:
     most = MAX_RELATIVE_NOISE * state.tolerances.f_range(state.point)
-    return finds_noise(state.objective, point, point.x if avoided is None else avoided, most)
+    avoided = point.x if avoided is None else avoided
+    return finds_noise(state.objective, point, avoided, most, thorough)
+
+
+def _allow_for_noise(state: IterationState) -> Asking[Finding]:
+    if state.objective.differences is None or state.objective.has_gradient:
+        return Resume(state.point)
+    state.objective.differences.measure_again()
+    return (yield from _difference_again(state, afresh=True))
 
 
 def _difference_again(state: IterationState, afresh: bool) -> Asking[Finding]:

@@ -4,9 +4,9 @@ from astral_scipy._derivatives.noise cimport is_penalty_value
 from astral_scipy._iteration.state cimport IterationState
 from astral_scipy._kernels.arithmetic cimport Point, Secant
 
-cdef double FUTILE, SHORT_STEP, KINKED_MISFIT, FADED
+cdef double FUTILE, SHORT_STEP, KINKED_MISFIT, FADED, FAR_RATIO, SAME_RATIO
 cdef double SHRINKAGE_AT_END, SHRINKAGE_IN_RUN, CONCLUSIVE_SHRINKAGE
-cdef int FUTILE_REJECTIONS, UNDEFINED_STEPS
+cdef int FUTILE_REJECTIONS, UNDEFINED_STEPS, STEADY_STEPS
 
 
 @cython.final
@@ -14,11 +14,21 @@ cdef class Mismatch:
     cdef readonly object where
     cdef readonly double hidden_gain
     cdef int futile_rejections
-    cdef double excess
+    cdef double excess, defect
     cdef bint is_diagnosed
 
     cdef void note_step(self, Secant secant, double least_change) noexcept
     cdef bint note_rejection(self, x, double change, double slope, double f_noise) except -1
+
+
+@cython.final
+cdef class SteadyRatio:
+    cdef double ratio
+    cdef int steps
+    cdef bint is_tested
+
+    cdef void note(self, Secant secant, double f_noise) noexcept
+    cpdef bint is_steady(self) noexcept
 
 
 @cython.final
@@ -37,6 +47,7 @@ cdef class Symptoms:
     cdef readonly IterationState state
     cdef readonly Mismatch mismatch
     cdef readonly GradientJumps jumps
+    cdef readonly SteadyRatio ratio
     cdef double undefined_at
 
     cdef bint note_rejection(self, x, double change, double slope) except -1

@@ -8,6 +8,7 @@ from astral_scipy._iteration.tolerances import (
     KINK_BEND,
     LONG_GRADIENT,
     MISMATCH_GAIN,
+    REAL_GAIN,
     WRONG_GRADIENT_GAIN,
 )
 from astral_scipy._kernels.arithmetic import Point, Secant
@@ -29,12 +30,17 @@ FADED = 1e-3  # A gradient that is this fraction of the jump has left the kink b
 # the end of a run, to call for one in mid-run, and to need no test at all.
 SHRINKAGE_AT_END, SHRINKAGE_IN_RUN, CONCLUSIVE_SHRINKAGE = 10.0, 100.0, 1e5
 
+# A gradient may be a multiple of the true one if STEADY_STEPS in a row have changed f by over
+# FAR_RATIO times what it says, or under the reciprocal, and those ratios agree within SAME_RATIO.
+STEADY_STEPS, FAR_RATIO, SAME_RATIO = 3, 1.4, 1.2
+
 
 class Symptoms:
     """All the evidence of a run, and the conditions under which it calls for a diagnosis."""
 
     def __init__(self, state: IterationState) -> None:
         self.state, self.mismatch, self.jumps = state, Mismatch(), GradientJumps()
+        self.ratio = SteadyRatio()
         self.undefined_at: float = -INFINITY  # This iteration last met an undefined trial.
 
     def forget_mismatch(self) -> None:
@@ -60,13 +66,16 @@ class Symptoms:
         )
         if not hidden > tolerances.ftol_gain(point):
             return False
+        if self.mismatch.defect <= tolerances.f_noise(point):  # This noise was not known then.
+            return False
         allowed: float = MISMATCH_GAIN * tolerances.least_gain(point)
         if self.state.objective.has_gradient:
             allowed = max(allowed, WRONG_GRADIENT_GAIN * tolerances.f_tol(point))
         return hidden > allowed
 
     def suggest_kink(self) -> bool:
-        return self.show_mismatch() or self.jumps.call_for_test(self.state.point)
+        has_symptom = self.show_mismatch() or self.jumps.call_for_test(self.state.point)
+        return has_symptom and self.may_diagnose()
 
     def suggest_noise(self) -> bool:
         """Differences of a noisy f give every other symptom."""
@@ -80,19 +89,27 @@ class Symptoms:
         differences = self.state.objective.differences
         if self.jumps.shrinkage < SHRINKAGE_AT_END and not (differences and differences.central):
             return False
-        return self.state.gradient_exceeds(LONG_GRADIENT) and not self.recently_undefined()
+        is_long = self.state.gradient_exceeds(LONG_GRADIENT)
+        return is_long and not self.recently_undefined() and self.may_diagnose()
+
+    def suggest_wrong_gradient(self) -> bool:
+        """A given gradient is checked whatever the cost, for a success depends on it."""
+        return self.show_mismatch() and (self.state.objective.has_gradient or self.may_diagnose())
+
+    def may_diagnose(self) -> bool:
+        return not self.state.is_over_budget(REAL_GAIN * self.state.least_gain())
 
 
 class Mismatch:
     """Evidence that f and its gradient disagree.
 
-    Over a step s, the change in f should be (g + y / 2)'s. If it is off by d, the gradient's
+    Over a step s, the change in f should be (g + y / 2)'s. If it is off by the `defect` d, the gradient's
     error can hide a gain of d^2 / (2 s'y), which is `hidden_gain`. `where` is the step's far end.
     """
 
     def __init__(self) -> None:
         self.where: Array | None = None
-        self.hidden_gain = 0.0
+        self.hidden_gain = self.defect = 0.0
         self.futile_rejections = 0
         self.excess: float = INFINITY  # This is the latest rejected step's.
         self.is_diagnosed = False  # The rejections at this point have been looked into.
@@ -105,7 +122,7 @@ class Mismatch:
         defect = abs(secant.actual_change - secant.trapezoid_change)
         self.futile_rejections, self.excess, self.is_diagnosed = 0, INFINITY, False
         if defect > least_change:
-            self.where = secant.point.x
+            self.where, self.defect = secant.point.x, defect
             self.hidden_gain = defect / 2 * (defect / abs(secant.curvature))
         elif abs(secant.actual_change) > least_change:
             self.where, self.hidden_gain = None, 0
@@ -118,9 +135,34 @@ class Mismatch:
         if self.excess < FUTILE * before:
             self.futile_rejections = 0
             return False
-        self.where, self.hidden_gain = x, INFINITY
+        self.where, self.hidden_gain, self.defect = x, INFINITY, change - slope
         self.futile_rejections += 1
         return self.futile_rejections >= FUTILE_REJECTIONS
+
+
+class SteadyRatio:
+    """Evidence that `jac` is a multiple of the gradient, as when f is a sum and `jac` a mean.
+
+    The ratio of the change in f to (g + y / 2)'s is then the same over every step.
+    """
+
+    def __init__(self) -> None:
+        self.ratio, self.steps, self.is_tested = 1.0, 0, False
+
+    def note(self, secant: Secant, f_noise: float) -> None:
+        if abs(secant.actual_change) <= f_noise:
+            return
+        before, self.ratio = self.ratio, secant.actual_change / secant.trapezoid_change
+        if not (self.ratio > FAR_RATIO or 0 < self.ratio < 1 / FAR_RATIO):
+            self.steps = 0
+        else:
+            self.steps = self.steps + 1 if 1 / SAME_RATIO < self.ratio / before < SAME_RATIO else 1
+
+    def is_steady(self) -> bool:
+        return self.steps >= STEADY_STEPS and not self.is_tested
+
+    def mark_tested(self) -> None:
+        self.is_tested = True
 
 
 class GradientJumps:

@@ -1,6 +1,6 @@
 cimport cython
 
-from astral_scipy._requests cimport Gradient, Request, Revisit
+from astral_scipy._requests cimport Gradient, Request, Revisit, Value
 
 
 @cython.final
@@ -10,11 +10,14 @@ cdef class Evaluator:
     cdef readonly object status
     cdef readonly Py_ssize_t nfev, njev
     cdef readonly bint combined
+    cdef readonly object lowest_x
+    cdef readonly double lowest_f
     cdef public Py_ssize_t reserved
     cdef double maxfun, deadline
     cdef object solver, latest, held_x, held_gradient
 
     cpdef start(self, solver)
+    cpdef forget_lowest(self)
     cpdef close(self)
     cpdef take(self, double f, g=*)
     cpdef bint is_late(self) except -1

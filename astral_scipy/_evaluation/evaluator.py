@@ -6,7 +6,7 @@ from typing import Any
 from cython import Py_ssize_t
 from cython.cimports.libc.math import INFINITY
 
-from astral_scipy._requests import Gradient, Request, Revisit
+from astral_scipy._requests import Gradient, Request, Revisit, Value
 from astral_scipy._status import Status, Stop
 from astral_scipy._types import Array, Asking
 
@@ -32,6 +32,7 @@ class Evaluator:
         # A gradient that came with a value is held, with its point, until it is asked for.
         self.held_x: Array | None = None
         self.held_gradient: Array | None = None
+        self.forget_lowest()
 
     def start(self, solver: Asking[Status]) -> None:
         self.solver = solver
@@ -44,6 +45,8 @@ class Evaluator:
         self.nfev += self.calls_fun(request)
         self.njev += self.combined or request.wants_gradients
         reply = request.record(self.taken, f, g)
+        if -INFINITY < f < self.lowest_f and type(request) is Value:
+            self.lowest_x, self.lowest_f = request.x, f
         self.taken += 1
         if self.taken < request.size:
             return
@@ -51,6 +54,11 @@ class Evaluator:
         if g is not None and not request.wants_gradients:
             self.held_x, self.held_gradient = request.x, g
         self.advance(reply, None)
+
+    def forget_lowest(self) -> None:
+        """Start anew the record of the lowest value that was asked for on its own."""
+        self.lowest_x: Array | None = None
+        self.lowest_f: float = INFINITY
 
     def is_late(self) -> bool:
         return self.deadline < INFINITY and perf_counter() > self.deadline

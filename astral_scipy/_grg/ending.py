@@ -10,7 +10,16 @@ from astral_scipy._iteration.findings import Finding
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import LONG_GRADIENT
 from astral_scipy._run.monitor import Monitor
-from astral_scipy._run.table import DIAGNOSIS, FIRST_GRADIENT, GRADIENT, VERIFY, TABLE, Check, Row, Table
+from astral_scipy._run.table import (
+    DIAGNOSIS,
+    FIRST_GRADIENT,
+    GRADIENT,
+    TABLE,
+    VERIFY,
+    Check,
+    Row,
+    Table,
+)
 from astral_scipy._status import Status, Trigger
 from astral_scipy._types import Asking
 

@@ -63,7 +63,14 @@ class Problem:
         self.observer = self.progress.observe if self.progress else None
 
     def run(self, earlier_progress: float = 0.0, kink_memory: KinkMemory | None = None) -> Run:
-        return Run(self.start, self.settings.criteria, self.observer, earlier_progress, kink_memory)
+        return Run(
+            self.start,
+            self.evaluator,
+            self.settings.criteria,
+            self.observer,
+            earlier_progress,
+            kink_memory,
+        )
 
     def interrupt(self, error: BaseException, result: Callable[[Status], OptimizeResult]) -> None:
         """Leave the terminal in order, and the best result with the exception."""
@@ -101,6 +108,13 @@ class Problem:
             return point.true_gradient
         return np.where(self.box.lower == self.box.upper, np.nan, point.true_gradient)
 
+    def message(self, status: Status) -> str:
+        factor = self.objective.gradient_factor
+        if factor == 1 or status is Status.WRONG_GRADIENT:
+            return status.message
+        note = f"`jac` is about {1 / factor:.2g} times the gradient of f, which was allowed for."
+        return f"{status.message.removesuffix('.')}. {note}"
+
     def outcome(self, status: Status, point: Point, nit: int) -> OptimizeResult:
         """The fields that every result has, and that a batch has a row of."""
         differences, evaluator = self.objective.differences, self.evaluator
@@ -115,7 +129,7 @@ class Problem:
             njev=differences.gradients if differences else evaluator.njev,
             status=status.code,
             success=status.code == 0,
-            message=status.message,
+            message=self.message(status),
         )
 
     def result(

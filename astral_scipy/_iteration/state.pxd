@@ -13,7 +13,7 @@ cdef class IterationState:
     cdef readonly Py_ssize_t nit
     cdef readonly Objective objective
     cdef readonly Tolerances tolerances
-    cdef readonly object criteria, pairs
+    cdef readonly object criteria, pairs, evaluator, budget
     cdef readonly double lowest_f
     cdef object observer
     cdef double maxiter, gtol, plateau_gtol, start_size
@@ -23,6 +23,8 @@ cdef class IterationState:
     cpdef note_curvature(self, x, double curvature)
     cpdef limit(self)
     cpdef double least_gain(self) noexcept
+    cpdef double allowed_gain(self) except -1
+    cpdef bint has_improved(self) except -1
     cpdef double plateau_gain(self) except -1
     cpdef bint meets_gtol(self) noexcept
     cpdef bint gradient_exceeds(self, double multiple) except -1

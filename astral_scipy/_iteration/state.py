@@ -1,7 +1,10 @@
 """The state of a run, which alone changes the current point and counts the iterations."""
 
+from typing import Any
+
 from astral_scipy._derivatives.objective import Objective
-from astral_scipy._iteration.tolerances import PLATEAU_GAIN, Tolerances
+from astral_scipy._iteration.budget import SafeguardBudget
+from astral_scipy._iteration.tolerances import LEAST_PROGRESS, PLATEAU_GAIN, Tolerances
 from astral_scipy._kernels.arithmetic import CompactBFGS, Point
 from astral_scipy._status import LBFGSB_GTOL, Criteria, Trigger
 from astral_scipy._types import Array, Function
@@ -14,12 +17,14 @@ class IterationState:
     """Other objects read `point`, and change it only through `move_to`.
 
     `observer(point, nit)`, unless it is None, is told of each iteration. The method keeps its
-    latest steps and changes of the gradient in `pairs`, for the verification at the end.
+    latest steps and changes of the gradient in `pairs`, for the verification at the end. The
+    `evaluator` counts the calls of f, and knows the lowest trial.
     """
 
     def __init__(
         self,
         objective: Objective,
+        evaluator: Any,
         start: Point,
         criteria: Criteria,
         observer: Function | None,
@@ -29,6 +34,7 @@ class IterationState:
         self.objective, self.point, self.criteria = objective, start, criteria
         self.observer, self.pairs = observer, pairs
         self.tolerances = Tolerances(objective.noise, start.f, criteria, earlier_progress)
+        self.evaluator, self.budget = evaluator, SafeguardBudget(objective, start.f)
         self.maxiter, self.gtol = criteria.maxiter, criteria.gtol or 0.0
         self.plateau_gtol = LBFGSB_GTOL if criteria.gtol is None else -1.0
         self.nit, self.lowest_f, self.start_size = 0, start.f, start.size
@@ -36,7 +42,8 @@ class IterationState:
     def move_to(self, point: Point) -> None:
         self.point, self.lowest_f = point, min(self.lowest_f, point.f)
         if self.objective.differences is not None:
-            self.objective.differences.note_depth(self.tolerances.depth(point))
+            tolerances = self.tolerances
+            self.objective.differences.note_scales(tolerances.depth(point), tolerances.f_tol(point))
 
     def count(self, point: Point) -> None:
         """Count an iteration that has reached this point, which need not be the current one."""
@@ -57,6 +64,18 @@ class IterationState:
     def least_gain(self) -> float:
         return self.tolerances.least_gain(self.point)
 
+    def allowed_gain(self) -> float:
+        """Return the gain that a verification lets go."""
+        return max(self.least_gain(), self.plateau_gain())
+
+    def has_improved(self) -> bool:
+        """Whether the run has shown that its start was no solution."""
+        return bool(self.tolerances.progress(self.point) > LEAST_PROGRESS * self.least_gain())
+
+    def is_over_budget(self, worthwhile: float) -> bool:
+        """Whether the safeguards have spent too much since f last fell by `worthwhile`."""
+        return bool(self.budget.is_exhausted(self.point.f, self.evaluator.nfev, worthwhile))
+
     def plateau_gain(self) -> float:
         """Return the gain that may be left if x is on a plateau, and 0 elsewhere.
 
@@ -72,7 +91,7 @@ class IterationState:
 
     def meets_gtol(self) -> bool:
         """Without a `gtol` of the user's, only a projected gradient of zero meets it."""
-        return self.point.optimality <= self.gtol
+        return self.point.optimality <= self.gtol * self.objective.gradient_factor
 
     def gradient_exceeds(self, multiple: float) -> bool:
         """Whether the scaled gradient is longer than this multiple of `least_gain`."""

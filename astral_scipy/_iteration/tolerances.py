@@ -20,9 +20,14 @@ GRADIENT_CHANGE = 0.01  # A step over which the gradient's change is measured ai
 REAL_GAIN = 4.0  # Values of f must show this gain for a check to send the run on.
 MISMATCH_GAIN = 10.0  # An error in the gradient that can hide less than this is ignored.
 MEASURED_CHANGE = 64.0  # A step that measures a slope or a curvature aims at this change in f.
+LEAST_PAIR_CURVATURE = 10.0  # A differenced pair with a smaller s'y may hold only noise.
+RESIDUAL_GAIN = 100.0  # An unexplained gradient that could gain this much is always followed.
+LEAST_PROGRESS = 100.0  # A run that has gained less in all started at a solution.
 KINK_GAIN = 100.0  # This much may be left at a kink, where convergence is only linear.
 RESTART_GAIN = 1e3  # At a kink, a new model must gain this much to earn another.
 FAR_GAIN = 1e4  # A step that gains more may reach a place with another Hessian.
+CRAWL_GAIN = 3e4  # A large run at kinks that gained more in its latter half has not converged.
+DEAR_GAIN = 1e5  # On a nonconvex f, a run that has become dear goes on only for gains this large.
 KINK_BEND = 1e5  # A smaller jump in the slope, or second difference, is no sign of a kink.
 # These two bound the scaled gradient, the sum of |g_i| size_i. On a well-conditioned quadratic the
 # gain that is left is its square over f_scale, so it ends near least_gain / sqrt(RELATIVE_TOL).
@@ -76,10 +81,11 @@ class Tolerances:
     def f_tol(self, point: Point) -> float:
         """Return the gain that may be left.
 
-        In the second term the depth counts as at most 1, so that a distant start cannot make a
-        poor point look good.
+        That is a fraction of `f_scale`, until f itself is as good as zero. For that test the depth
+        counts as at most 1, so that a distant start cannot make a poor point look good.
         """
-        return max(self.relative_tol(point), ZERO_TOL * min(self.depth(point), 1))
+        zero = ZERO_TOL * min(self.depth(point), 1)
+        return max(self.relative_tol(point), zero if abs(point.f) <= 2 * zero else 0)
 
     def f_noise(self, point: Point) -> float:
         """Return the least change in f that its values can show."""

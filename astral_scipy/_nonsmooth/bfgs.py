@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from astral_scipy._iteration.state import IterationState
-from astral_scipy._iteration.tolerances import FAR_GAIN, KINK_GAIN
+from astral_scipy._iteration.tolerances import (
+    CRAWL_GAIN,
+    DEAR_GAIN,
+    FAR_GAIN,
+    KINK_GAIN,
+    SHORT_GRADIENT,
+)
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._nonsmooth.hull import hull_is_stationary
 from astral_scipy._nonsmooth.models import LARGEST_FULL, FullModel, LimitedModel, Model
@@ -52,15 +58,25 @@ class NonsmoothBFGS(KinkMethod):
         self._bundle: deque[Point] = deque(maxlen=2 * box.n + IDLE_STEPS if self._is_full else 0)
         affordable = max(int(IDLE_WORK / box.n**2), IDLE_IF_LIMITED)
         self._patience = min(IDLE_STEPS + IDLE_PER_VARIABLE * box.n, affordable)
-        # A new model's first steps may be idle only because it has yet to learn the kinks.
-        learning = min(self._patience, IDLE_IF_LIMITED) if memory.factor is None else 0
-        self._learnt_at, self._tested_at = state.nit + learning, state.nit
+        self._tested_at, self._calls = state.nit, state.evaluator.nfev
+        self._first, self._is_convex, self._values = state.point, True, [state.point.f]
         self._valley, self._knew_valley = Valley(self._objective), False
         self._is_resumed = memory.factor is not None and self._is_full
         self._has_new_model = not self._is_resumed
         self._t = 1.0
         if self._has_new_model:
             self._reset_model()
+
+    def iterate(self, monitor: object) -> Asking[Trigger]:
+        """A limited model verifies nothing, so a stall after slow gains is no success.
+
+        When convergence is that slow, what is left is at least what the latter half has gained.
+        """
+        trigger, state = (yield from super().iterate(monitor)), self._state
+        if trigger is not Trigger.STALL_AT_KINK or self._is_full or state.tolerances.ftol:
+            return trigger
+        late_gain = self._values[len(self._values) // 2] - state.point.f
+        return Trigger.CRAWL_AT_KINK if late_gain > CRAWL_GAIN * state.least_gain() else trigger
 
     def descend(self) -> Asking[Trigger]:
         state, memory, model, valley = self._state, self._memory, self._model, self._valley
@@ -69,7 +85,9 @@ class NonsmoothBFGS(KinkMethod):
         point, failures = state.point if self._objective.has_gradient else None, 0
         while failures < FAILED_SEARCHES and memory.idle_steps < self._patience:
             if state.limit():
-                return Trigger.STALL_AT_KINK if self._seems_done() else Trigger.MAXITER
+                return Trigger.MAXITER
+            if self._is_too_slow():
+                return Trigger.SLOW_AT_KINK
             point = point or (yield from self._sidestep(failures))
             point = point and (yield from self._step(point))
             if point is None:
@@ -89,8 +107,6 @@ class NonsmoothBFGS(KinkMethod):
         return Trigger.MINIMUM_AT_KINK if self._passes_hull_test() else Trigger.STALL_AT_KINK
 
     def needs_restart(self, trigger: Trigger, has_gained: bool) -> Asking[bool]:
-        if self._state.limit():
-            return False
         may_gain = has_gained or not self._has_new_model
         yield from self._valley.search(self._state.point, self._state.least_gain())
         if self._valley.metric is None:
@@ -139,11 +155,23 @@ class NonsmoothBFGS(KinkMethod):
         by_ftol = state.tolerances.ftol_gain(point) * self._patience
         if memory.idle_gain > max(KINK_GAIN * state.least_gain(), by_ftol):
             memory.idle_steps, memory.idle_gain = 0, 0.0
+        self._values.append(state.point.f)
         state.count(state.point)
 
-    def _seems_done(self) -> bool:
-        """Whether f has stopped falling, although the method would have made sure."""
-        return self._memory.idle_steps >= IDLE_STEPS and self._state.nit >= self._learnt_at
+    def _is_too_slow(self) -> bool:
+        """Charge the latest calls to the budget, and say whether their gains are too small.
+
+        A convex f has one minimum, which is worth finding. Otherwise x is one local minimum among
+        many, whose last digits are not, unless the user has asked for them by a tolerance.
+        """
+        state, first, point = self._state, self._first, self._state.point
+        calls, worthwhile = state.evaluator.nfev, DEAR_GAIN * state.least_gain()
+        state.budget.charge(calls - self._calls)
+        self._calls = calls
+        # A convex f lies above each of its tangent planes.
+        self._is_convex &= point.f + point.slope_to(first.x) <= first.f + worthwhile
+        is_over_budget = state.is_over_budget(worthwhile) and state.budget.is_dear(calls)
+        return is_over_budget and not self._is_convex and state.criteria.gtol is None
 
     def _is_hull_test_due(self) -> bool:
         """The test of a large bundle takes long, so it waits until most of the bundle is new."""
@@ -152,6 +180,8 @@ class NonsmoothBFGS(KinkMethod):
 
     def _passes_hull_test(self) -> bool:
         state, self._tested_at = self._state, self._state.nit
+        if not state.gradient_exceeds(SHORT_GRADIENT):  # The kinks only lay on the way.
+            return True
         return bool(self._bundle) and hull_is_stationary(
             self._objective, state.point, self._bundle, state.least_gain()
         )

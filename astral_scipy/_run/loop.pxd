@@ -9,9 +9,11 @@ from astral_scipy._run.start cimport Start
 @cython.final
 cdef class Run:
     cdef Start start
-    cdef object criteria, observer
+    cdef object evaluator, criteria, observer
     cdef double earlier_progress
     cdef readonly object kink_memory
     cdef readonly IterationState state
+    cdef readonly object verification
+    cdef bint has_ended
 
     cdef follow(self, method, Monitor monitor, Secant step)

@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from astral_scipy._convergence.verify import Verification
+from astral_scipy._evaluation.evaluator import Evaluator
 from astral_scipy._iteration.findings import Finding, Resume
+from astral_scipy._iteration.postconditions import best_point
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._nonsmooth.bfgs import KinkMemory, NonsmoothBFGS
@@ -28,18 +31,29 @@ class Run:
     def __init__(
         self,
         start: Start,
+        evaluator: Evaluator,
         criteria: Criteria,
         observer: Function | None,
         earlier_progress: float = 0.0,
         kink_memory: KinkMemory | None = None,
     ) -> None:
-        self.start, self.criteria, self.observer = start, criteria, observer
+        self.start, self.evaluator, self.criteria, self.observer = (
+            start,
+            evaluator,
+            criteria,
+            observer,
+        )
         self.earlier_progress, self.kink_memory = earlier_progress, kink_memory
         self.state: IterationState | None = None
+        self.verification: Verification | None = None
+        self.has_ended = False  # This stays false if a limit or an exception cuts the run off.
 
     @property
     def point(self) -> Point:
-        return self.start.known() if self.state is None else self.state.point
+        """The point that a result reports, if the run were to end now."""
+        if self.state is None:
+            return self.start.known()
+        return self.state.point if self.has_ended else best_point(self.state)
 
     @property
     def nit(self) -> int:
@@ -66,6 +80,7 @@ class Run:
         """
         try:
             status = yield from self.iterate(method, table, kink_method)
+            self.has_ended = True
             if status.code == 0:
                 # Some programs read the model that f last set up, in place of result.x.
                 yield Revisit(self.point.x)
@@ -101,13 +116,21 @@ class Run:
         objective = self.start.objective
         point: Point = yield from self.start.evaluate()
         self.state = IterationState(
-            objective, point, self.criteria, self.observer, method.pairs, self.earlier_progress
+            objective,
+            self.evaluator,
+            point,
+            self.criteria,
+            self.observer,
+            method.pairs,
+            self.earlier_progress,
         )
         if not point.optimality and not objective.box.widest():
             raise Stop(Status.ALL_FIXED)
         if self.observer is not None:
             self.observer(point, 0)
-        return Monitor(self.state)
+        monitor: Monitor = Monitor(self.state)
+        self.verification = monitor.verification
+        return monitor
 
     def follow(self, method: Any, monitor: Monitor, step: Secant) -> Trigger | None:
         """Take a step down that a check has found."""
@@ -122,10 +145,13 @@ class Run:
 
 def examine(table: Table, trigger: Trigger, monitor: Monitor) -> Asking[Finding]:
     """Return the first finding of the trigger's checks or, failing that, its status."""
-    checks, status = table[trigger]
+    state, (checks, status) = monitor.state, table[trigger]
+    finding: Finding = None
     for run, applies in checks:
         if applies is None or applies(monitor):
-            finding: Finding = yield from run(monitor)
+            calls = state.evaluator.nfev
+            finding = yield from run(monitor)
+            state.budget.charge(state.evaluator.nfev - calls)
             if finding is not None:
                 return finding
     return status

@@ -1,6 +1,7 @@
 cimport cython
 
 from astral_scipy._convergence.criteria cimport ConvergenceTests
+from astral_scipy._convergence.verify cimport Verification
 from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._diagnosis.symptoms cimport Symptoms
 from astral_scipy._iteration.state cimport IterationState
@@ -30,8 +31,8 @@ cdef class Monitor:
     cdef readonly Tolerances tolerances
     cdef readonly ConvergenceTests tests
     cdef readonly Symptoms symptoms
-    cdef readonly object verification
-    cdef double maxls
+    cdef readonly Verification verification
+    cdef double maxls, surprising_fall
     cdef Py_ssize_t rejections, rejected_at
 
     cpdef note(self, Secant secant)

@@ -6,6 +6,7 @@ from cython.cimports.libc.math import INFINITY, isfinite
 from astral_scipy._convergence.criteria import ConvergenceTests
 from astral_scipy._convergence.verify import Verification
 from astral_scipy._diagnosis.symptoms import Symptoms
+from astral_scipy._iteration.postconditions import SURPRISING_FALL, is_real_fall
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import FAR_GAIN
 from astral_scipy._kernels.arithmetic import Model, Point, Secant
@@ -44,7 +45,7 @@ class Monitor:
         self.state, self.objective, self.tolerances = state, state.objective, state.tolerances
         self.tests, self.symptoms = ConvergenceTests(state), Symptoms(state)
         self.verification = Verification(state)
-        self.maxls = state.criteria.maxls
+        self.maxls, self.surprising_fall = state.criteria.maxls, SURPRISING_FALL
         self.rejections = self.rejected_at = 0  # This many trials failed in that iteration.
 
     def resume(self, point: Point) -> None:
@@ -79,6 +80,9 @@ class Monitor:
         if not end.finite:
             return Trial(x, INFINITY, 0)
         secant: Secant = Secant(point, end) if model is None else model.secant(point, end)
+        is_surprising: bint = change < self.surprising_fall * min(secant.slope, 0)
+        if is_surprising and not (yield from is_real_fall(self.state, x, f)):
+            return Trial(x, INFINITY, 0)
         self.note(secant)
         return new_trial(x, self.change(secant), secant.slope, secant)
 
@@ -87,6 +91,8 @@ class Monitor:
         if self.objective.has_gradient and secant.actual_change:
             self.objective.noise.observe(secant.trial.f, secant.slope)
         self.symptoms.jumps.note(self.state, secant)
+        if self.objective.differences is None:
+            self.symptoms.ratio.note(secant, self.tolerances.f_noise(secant.point))
         # The curvature matters to the tolerances only while the progress is small.
         point = self.state.point
         scale = max(abs(point.f), 1)
@@ -120,7 +126,7 @@ class Monitor:
         least_fall = state.least_gain() if self.symptoms.recently_undefined() else f_noise
         if self.tests.has_stalled(least_fall):
             return Trigger.STALL
-        if self.symptoms.jumps.call_for_test_now(point):
+        if self.symptoms.jumps.call_for_test_now(point) or self.symptoms.ratio.is_steady():
             return Trigger.SYMPTOM
         return state.limit()
 
@@ -136,4 +142,4 @@ class Monitor:
         is_futile = self.symptoms.note_rejection(trial.x, trial.change, trial.slope)
         if self.rejections >= self.maxls:
             return Trigger.MAXLS
-        return Trigger.SYMPTOM if is_futile else None
+        return Trigger.SYMPTOM if is_futile or self.symptoms.ratio.is_steady() else None

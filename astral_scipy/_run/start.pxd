@@ -24,4 +24,5 @@ cdef class Start:
 
     cpdef Point known(self)
     cpdef Scaling scaling(self, Point point)
+    cdef double fletcher_length(self, Point point, double steepest) except -1
     cdef double natural_length(self, Point point, double steepest, double visible) except -1

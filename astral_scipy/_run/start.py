@@ -20,6 +20,7 @@ SHORT_OF_ZERO = 0.93
 SHORTEST_TRIAL = 1e-5
 # A scaled gradient below this fraction of |f| is taken to show that the start is nearly solved.
 NEARLY_SOLVED = 0.1
+BEYOND_ESTIMATE = 4.0  # The first step is at most this many times Fletcher's estimate.
 
 
 class Scaling:
@@ -85,8 +86,19 @@ class Start:
             scaling.distance = max(length * scaled_gradient / abs(point.f), shortest)
         # L-BFGS-B's step of norm 1 does not depend on where the origin is.
         trial = max(1 / point.gradient_norm(self.box), shortest)
-        scaling.first_trial = min(trial, scaling.distance)
+        scaling.first_trial = min(
+            trial, scaling.distance, max(self.fletcher_length(point, steepest), shortest)
+        )
         return scaling
+
+    def fletcher_length(self, point: Point, steepest: float) -> float:
+        """Return the longest first step, by Fletcher's estimate of the distance to the minimum.
+
+        If the least f is zero, a parabola with the present slope has it at 2 f / |slope|. A step far
+        beyond can leap to where a model is 0, which may well beat the start.
+        """
+        norm = point.gradient_norm(self.box)
+        return BEYOND_ESTIMATE * 2 * point.f / steepest / norm / norm if point.f > 0 else INFINITY
 
     def natural_length(self, point: Point, steepest: float, visible: float) -> float:
         """About the size of the variables that a gradient step moves most."""

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 from astral_scipy._convergence import negative_curvature, solved_start
 from astral_scipy._diagnosis import diagnose
 from astral_scipy._iteration.findings import Finding
+from astral_scipy._iteration.postconditions import check_lowest, has_lower_trial
 from astral_scipy._run.monitor import Monitor
 from astral_scipy._status import Status, Trigger
 from astral_scipy._types import Asking
@@ -32,8 +33,9 @@ Table: TypeAlias = dict[Trigger, Row]
 NOISE = Check(lambda m: diagnose.check_noise(m.symptoms), lambda m: m.symptoms.suggest_noise())
 KINK = Check(lambda m: diagnose.check_kink(m.symptoms), lambda m: m.symptoms.suggest_kink())
 GRADIENT = Check(
-    lambda m: diagnose.check_gradient(m.symptoms), lambda m: m.symptoms.show_mismatch()
+    lambda m: diagnose.check_gradient(m.symptoms), lambda m: m.symptoms.suggest_wrong_gradient()
 )
+FACTOR = Check(lambda m: diagnose.check_factor(m.symptoms), lambda m: m.symptoms.ratio.is_steady())
 KINK_AT_X = Check(
     lambda m: diagnose.check_kink_at_x(m.state), lambda m: m.symptoms.suggest_kink_at_x()
 )
@@ -42,29 +44,34 @@ GRADIENT_BESIDE_KINK = Check(
 )
 SOLVED_START = Check(lambda m: solved_start.check_solved_start(m.state, m.tests))
 FIRST_GRADIENT = Check(lambda m: solved_start.check_first_gradient(m.state, m.tests))
-VERIFY = Check(lambda m: m.verification.run())
-VERIFY_START = Check(lambda m: m.verification.at_start())
+VERIFY = Check(lambda m: m.verification.at_end())
+VERIFY_START = Check(lambda m: m.verification.at_stationary_start())
 SADDLE = Check(
-    lambda m: negative_curvature.check_given_hessian(m.state), lambda m: m.objective.hessian is not None
+    lambda m: negative_curvature.check_given_hessian(m.state),
+    lambda m: m.objective.hessian is not None,
 )
 
+LOWEST = Check(lambda m: check_lowest(m.state), lambda m: has_lower_trial(m.state))
+
 DIAGNOSIS = NOISE, KINK, GRADIENT
-VERIFICATION = *DIAGNOSIS, KINK_AT_X, VERIFY, SADDLE
+VERIFICATION = *DIAGNOSIS, KINK_AT_X, VERIFY, SADDLE, LOWEST
 
 TABLE: Table = {
     Trigger.START: Row((SOLVED_START, FIRST_GRADIENT), None),
     Trigger.SOLVED_START: Row((SADDLE,), Status.SMALL_GAIN),
     Trigger.STATIONARY_START: Row((VERIFY_START, SADDLE), Status.STATIONARY_START),
-    Trigger.ZERO_GRADIENT: Row((GRADIENT, VERIFY, SADDLE), Status.GTOL),
-    Trigger.GTOL: Row((GRADIENT, SADDLE), Status.GTOL),
-    Trigger.FTOL: Row((*DIAGNOSIS, SADDLE), Status.FTOL),
+    Trigger.ZERO_GRADIENT: Row((GRADIENT, VERIFY, SADDLE, LOWEST), Status.GTOL),
+    Trigger.GTOL: Row((GRADIENT, SADDLE, LOWEST), Status.GTOL),
+    Trigger.FTOL: Row((*DIAGNOSIS, SADDLE, LOWEST), Status.FTOL),
     Trigger.SMALL_GAIN: Row(VERIFICATION, Status.SMALL_GAIN),
     Trigger.LOST_GRADIENT: Row(VERIFICATION, Status.NOISE_FLOOR),
     Trigger.STALL: Row(VERIFICATION, Status.NOISE_FLOOR),
-    Trigger.SYMPTOM: Row(DIAGNOSIS, None),
+    Trigger.SYMPTOM: Row((FACTOR, *DIAGNOSIS), None),
     Trigger.GTOL_AT_KINK: Row((GRADIENT_BESIDE_KINK,), Status.GTOL),
     Trigger.MINIMUM_AT_KINK: Row((GRADIENT_BESIDE_KINK,), Status.KINK),
     Trigger.STALL_AT_KINK: Row((GRADIENT_BESIDE_KINK,), Status.KINK_UNVERIFIED),
+    Trigger.SLOW_AT_KINK: Row((GRADIENT_BESIDE_KINK,), Status.KINK_SLOW),
+    Trigger.CRAWL_AT_KINK: Row((GRADIENT_BESIDE_KINK,), Status.KINK_CRAWL),
     Trigger.WRONG_GRADIENT: Row((), Status.WRONG_GRADIENT),
     Trigger.BLOCKED: Row((), Status.BLOCKED),
     Trigger.MAXLS: Row(DIAGNOSIS, Status.MAXLS),

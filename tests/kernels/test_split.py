@@ -15,13 +15,13 @@ def test_split_of_a_quadratic(build, seed):
     for s in [*steps, steps.sum(axis=0)]:  # the last makes one of them needless
         pairs.append(s, hessian @ s)
     split = build.Split(box, build.Point(box, np.zeros(n), 0.0, g), np.ones(n), 0.0)
-    split.explain(pairs, 1e-9, 0.0, 0)
+    split.explain(pairs, 1e-9, 0.0)
     learnt = -steps.T @ np.linalg.solve(steps @ hessian @ steps.T, steps @ g)
     assert split.unknown == n - len(steps)
-    assert split.learnt_gain == pytest.approx(-g @ learnt / 2)
-    assert split.promise == pytest.approx(np.abs(g + hessian @ learnt).sum())
-    assert_allclose(split.learnt_step(), learnt, atol=1e-8)
-    guessed = split.guessed_step()
+    assert split.explained_gain == pytest.approx(-g @ learnt / 2)
+    assert split.residual_norm == pytest.approx(np.abs(g + hessian @ learnt).sum())
+    assert_allclose(split.explained_step(), learnt, atol=1e-8)
+    guessed = split.residual_step()
     assert_allclose(steps @ hessian @ guessed, 0, atol=1e-7)
     assert g @ guessed < 0 and np.abs(guessed).max() == pytest.approx(1)
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from astral_scipy import astral
 from astral_scipy._derivatives.noise_table import finds_noise
 from astral_scipy._diagnosis import diagnose
-from astral_scipy._diagnosis.gradient_check import gradient_agrees
+from astral_scipy._diagnosis.gradient_check import change_ratio
 from astral_scipy._interface.problem import Call
 from tests import families
 from tests.problems import CENTRE, bowl, jitter
@@ -157,9 +157,9 @@ def examine(check, fun, jac, x0, x):
 )
 def test_a_right_gradient_passes_the_check(fun, jac, x, toward, tolerance):
     def check(objective, point):
-        return gradient_agrees(objective, point, np.array([toward], float), tolerance)
+        return change_ratio(objective, point, np.array([toward], float), tolerance)
 
-    assert examine(check, fun, jac, [1.0], [float(x)])
+    assert examine(check, fun, jac, [1.0], [float(x)]) == 1
 
 
 @pytest.mark.parametrize(
@@ -173,6 +173,6 @@ def test_a_right_gradient_passes_the_check(fun, jac, x, toward, tolerance):
 )
 def test_what_counts_as_noise(fun, x, noisy):
     def check(objective, point):
-        return finds_noise(objective, point, point.x, 0.01)
+        return finds_noise(objective, point, point.x, 0.01, thorough=True)
 
     assert examine(check, fun, np.ones_like, [1.0], [x]) == noisy

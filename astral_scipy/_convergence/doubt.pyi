@@ -1,0 +1,17 @@
+from typing import final
+
+from astral_scipy._iteration.state import IterationState
+from astral_scipy._types import Indices
+
+MAX_CONDITION: float
+MAX_GRADIENT: float
+
+@final
+class Doubt:
+    count: int
+    suspect_count: int
+    of_model: bool
+    has_shrunk: bool
+    def __init__(self, state: IterationState) -> None: ...
+    def loose(self) -> Indices: ...
+    def suspects(self) -> Indices: ...

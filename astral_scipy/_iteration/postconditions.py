@@ -1,0 +1,64 @@
+"""What every result promises: `fun` is a value that f really has, and the lowest that was seen.
+
+The current point never rises above the start, or by more than f_noise above an earlier one.
+"""
+
+import math
+
+from astral_scipy._iteration.state import IterationState
+from astral_scipy._iteration.tolerances import REAL_GAIN
+from astral_scipy._kernels.arithmetic import Point, Secant
+from astral_scipy._requests import Value
+from astral_scipy._types import Array, Asking
+
+# A fall of this many times what the slope predicts is tested, at a point this fraction of the step
+# short of its end. Between the two, f may change by the last fraction of the fall.
+SURPRISING_FALL, RETREAT, MOST_CHANGE = 100.0, 1e-6, 0.01
+
+
+def is_real_fall(state: IterationState, x: Array, f: float) -> Asking[bool]:
+    """Whether f has really fallen to this value at x, and its terms have not merely cancelled."""
+    point, fall = state.point, state.point.f - f
+    if fall <= SURPRISING_FALL * max(-point.slope_to(x), state.least_gain()):
+        return True
+    beside = yield Value(state.objective.box.clip(x + RETREAT * (point.x - x)))
+    if abs(beside - f) <= MOST_CHANGE * fall:
+        return True
+    state.evaluator.forget_lowest()
+    return False
+
+
+def check_lowest(state: IterationState) -> Asking[Secant | None]:
+    """Before a success, return the step to any trial that was clearly lower."""
+    if (lowest := _lower_trial(state)) is None:
+        return None
+    state.evaluator.forget_lowest()
+    if not (yield from is_real_fall(state, *lowest)):
+        return None
+    end = yield from state.objective.evaluate(lowest[0])
+    return Secant(state.point, end) if end is not None and end.f < state.point.f else None
+
+
+def best_point(state: IterationState) -> Point:
+    """Return the current point or, if the run was cut off after a lower trial, that trial.
+
+    The trial's gradient is not known, so it comes with that of the current point.
+    """
+    lowest = _lower_trial(state)
+    return (
+        state.point
+        if lowest is None
+        else state.objective.box.point(*lowest, state.point.true_gradient)
+    )
+
+
+def has_lower_trial(state: IterationState) -> bool:
+    least_gain = state.least_gain()
+    return bool(-math.inf < state.evaluator.lowest_f < state.point.f - REAL_GAIN * least_gain)
+
+
+def _lower_trial(state: IterationState) -> tuple[Array, float] | None:
+    x = state.evaluator.lowest_x
+    if not has_lower_trial(state) or (state.objective.box.clip(x) != x).any():
+        return None
+    return x, state.evaluator.lowest_f
