@@ -117,8 +117,7 @@ class ConjugateSteps:
     def may_hide_gain(self, split: Split, is_cheap: bint) -> bool:
         """Whether the residual is long, or could gain much in one variable of unknown size."""
         tolerances, point, allowed = self.state.tolerances, self.point, self.state.allowed_gain()
-        curvature = max(tolerances.f_scale(point), min(tolerances.depth(point), 1))
-        longest = sqrt(tolerances.f_tol(point)) * sqrt(curvature)
+        longest = sqrt(tolerances.f_tol(point)) * sqrt(tolerances.typical_curvature(point))
         if is_cheap:
             longest = max(SHORT_RESIDUAL * longest, 2 * REAL_GAIN * allowed)
         else:

@@ -21,7 +21,6 @@ cdef class ConvergenceTests:
     cpdef at_point(self)
     cpdef bint predicts_convergence(
         self, x, double predicted, bint by_newton, bint cut_short=*) except -1
-    cdef bint was_solved(self) except -1
     cdef bint uses_default_rule(self, Point point) noexcept
     cdef bint has_small_gradient(self, Point point) noexcept
     cdef bint meets_x_tol(self, Point point, x, double x_tol) except -1

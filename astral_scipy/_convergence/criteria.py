@@ -46,13 +46,11 @@ class ConvergenceTests:
             allowed = min(allowed, self.tolerances.ftol_gain(point))
         if -predicted > allowed or not self.uses_default_rule(point):
             return False
-        # A start that was solved already is not polished further.
-        if not cut_short and (self.has_small_gradient(point) or self.was_solved()):
+        if not cut_short and self.has_small_gradient(point):
             return True
+        if not cut_short and self.state.nit and self.state.start_was_solved():
+            return True  # Such a start is not worth polishing.
         return self.meets_x_tol(point, x, NEWTON_X_TOL if by_newton else X_TOL)
-
-    def was_solved(self) -> bool:
-        return self.state.nit > 0 and not self.state.has_improved()
 
     def uses_default_rule(self, point: Point) -> bool:
         """A `gtol` turns the rule off. With `ftol` alone, L-BFGS-B's gradient test must hold."""

@@ -16,6 +16,7 @@ MAX_CONDITION = 1e4
 # It is also in doubt if the scaled gradient is this many times sqrt(least_gain |f|), which is its
 # length on a well-conditioned quadratic with least_gain left.
 MAX_GRADIENT = 30.0
+RECENT = 2  # This many pairs for each variable describe the Hessian here; older ones may not.
 cdef double TINY = 1e-3  # A distance below this fraction of a variable's size counts as none.
 cdef enum:
     MOST_READ = 5000  # The pairs of a problem with more variables are not read.
@@ -59,10 +60,14 @@ cdef class Doubt:
                 kinds[i], self.suspect_count = SUSPECT, self.suspect_count + 1
             else:
                 self.has_shrunk |= min(below, above) > 0
-        ordinary = sqrt(least_gain) * sqrt(max(fabs(point.f), least_gain))
+        cdef double curvature = fabs(point.f)
+        if curvature <= 2 * least_gain:  # A minimum of zero does not show the scale of f.
+            curvature = state.tolerances.typical_curvature(point)
+        ordinary = sqrt(least_gain) * sqrt(curvature)
         self.of_model = scaled_gradient > MAX_GRADIENT * ordinary
-        if s is not None and not self.of_model:
-            self.of_model = condition_bound(s, y, kinds) > MAX_CONDITION
+        if s is not None and scaled_gradient and not self.of_model:
+            i = max(s.shape[0] - RECENT * self.count, 0)
+            self.of_model = condition_bound(s[i:], y[i:], kinds) > MAX_CONDITION
 
     def loose(self):
         return np.flatnonzero(np.frombuffer(self.kinds, "i1"))

@@ -18,7 +18,9 @@ from astral_scipy._kernels.arithmetic import Woodbury
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._types import Array, Asking, Indices, Mask
 
-FIRST_STEP = 1e-4  # Without a model, a step is this fraction of its variable's size.
+FIRST_STEP = (
+    1e-4  # If nothing is known of the curvature, a step is this fraction of its variable's size.
+)
 NEAR_BOUND = 1e-3  # A variable within this fraction of its size from a bound moves alone.
 # A step is kept if it changes f by between these multiples of the target. Otherwise its length
 # changes by at most MAX_RESIZE, up to RESIZINGS times.
@@ -88,7 +90,9 @@ class _Ruler:
         """Return the model's eigenvectors, and which steps may later be mixed with one another."""
         pairs, n = self._state.pairs, self._state.point.x.size
         mixable = np.minimum(self._below, self._above) > NEAR_BOUND * self._sizes
-        steps = np.diag(FIRST_STEP * self._sizes)
+        curvature = self._state.tolerances.typical_curvature(self._state.point)
+        length = math.sqrt(2 * self.target / curvature) if curvature else FIRST_STEP
+        steps = np.diag(length * self._sizes)
         if pairs is None or not pairs.count or mixable.sum() < 2:
             return steps, mixable
         inner, model, is_inner = self._variables[mixable], Woodbury(pairs), np.zeros(n, bool)

@@ -30,6 +30,9 @@ def leave_saddle(state: IterationState, variables: Indices, budget: int) -> Aski
     nearby = yield from objective.evaluate(box.move(point, offset, NEARBY)[0])
     if nearby is None:
         return None
+    # If each variable is pushed back, its own curvature outweighs its coupling to the others.
+    if state.nit and np.all((offset * nearby.g)[variables] > 0):
+        return None
     if nearby.slope_along(offset) <= 0 or nearby.f < point.f:
         found = yield from Line(state, offset).descend_either_way()
         if found is not None or not nearby.g[variables].any():

@@ -34,7 +34,7 @@ def follow_hessian(
     gain = -float(hessian.slopes @ along) / 2
     if not 0 < gain < math.inf:
         return None
-    if gain <= REAL_GAIN * state.least_gain():
+    if gain <= REAL_GAIN * state.allowed_gain():
         if is_whole:
             yield from _take_last_step(state, hessian, step, hessian.slopes + curvatures * along)
         return None

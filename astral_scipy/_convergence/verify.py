@@ -36,10 +36,10 @@ class Verification:
         """Verify a point at which the method can gain no more."""
         state, doubt = self.state, Doubt(self.state)
         # A second measurement at about the same point would show the same.
-        is_new = state.point.f < self.measured_f - REAL_GAIN * state.least_gain()
+        is_new = state.point.f < self.measured_f - REAL_GAIN * state.allowed_gain()
         # A run that could not improve on its start has earned no dear checks, and under the user's
         # own `ftol` it must cost what L-BFGS-B does.
-        may_measure = is_new and state.has_improved() and state.criteria.ftol is None
+        may_measure = is_new and not state.start_was_solved() and state.criteria.ftol is None
         is_affordable = doubt.count <= min(max(state.nit, LEAST_MEASURED), MOST_MEASURED)
         if doubt.of_model and may_measure and is_affordable:
             return (yield from self.measure(doubt.loose(), True))

@@ -49,9 +49,9 @@ class Stencils:
         return Curvatures(curvature, second, slope, products)
 
     def forward(self, steps: Array) -> Asking[Curvatures]:
-        """Measure the same more cheaply: a gradient is needed at x + d alone."""
+        """Measure the same more cheaply, along steps d for which x + 2d is in the box."""
         if not self._objective.has_gradient:
-            return (yield from self.along(steps))
+            return (yield from self._forward_by_values(steps))
         point, ends = self._point, self._points([self.x + steps])
         changes, products = np.full(len(steps), np.nan), np.full(steps.shape, np.nan)
         for j, x in enumerate(ends):
@@ -59,6 +59,15 @@ class Stencils:
                 changes[j], products[j] = end.f - point.f, (end.g - point.g)[self._free]
         slope = steps @ point.g[self._free]
         return Curvatures(np.sum(products * steps, axis=1), 2 * (changes - slope), slope, products)
+
+    def _forward_by_values(self, steps: Array) -> Asking[Curvatures]:
+        """Fit a parabola to f at x, x + d and x + md, where m is -1 if that fits, or else 2."""
+        fits = ((self.lower <= self.x - steps) & (self.x - steps <= self.upper)).all(axis=1)
+        multiples = np.where(fits, -1.0, 2.0)
+        f = (yield from self._evaluate([self.x + steps, self.x + multiples[:, None] * steps]))[0]
+        near, other = np.split(f - self._point.f, 2)
+        curvature = other - multiples * near
+        return Curvatures(curvature, curvature.copy(), near - curvature / 2, steps[:, :0].copy())
 
     def hessian(self, steps: Array, lines: Curvatures) -> Asking[Array]:
         """Return the Hessian in the basis of steps that `forward` has measured.

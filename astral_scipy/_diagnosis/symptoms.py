@@ -66,7 +66,7 @@ class Symptoms:
         )
         if not hidden > tolerances.ftol_gain(point):
             return False
-        if self.mismatch.defect <= tolerances.f_noise(point):  # This noise was not known then.
+        if self.mismatch.defect <= REAL_GAIN * tolerances.f_noise(point):  # It was only noise.
             return False
         allowed: float = MISMATCH_GAIN * tolerances.least_gain(point)
         if self.state.objective.has_gradient:
@@ -94,7 +94,9 @@ class Symptoms:
 
     def suggest_wrong_gradient(self) -> bool:
         """A given gradient is checked whatever the cost, for a success depends on it."""
-        return self.show_mismatch() and (self.state.objective.has_gradient or self.may_diagnose())
+        if self.state.objective.has_gradient:
+            return self.show_mismatch()
+        return self.state.point.optimality > 0 and self.show_mismatch() and self.may_diagnose()
 
     def may_diagnose(self) -> bool:
         return not self.state.is_over_budget(REAL_GAIN * self.state.least_gain())
@@ -135,7 +137,8 @@ class Mismatch:
         if self.excess < FUTILE * before:
             self.futile_rejections = 0
             return False
-        self.where, self.hidden_gain, self.defect = x, INFINITY, change - slope
+        earlier = self.defect if self.futile_rejections else 0.0
+        self.where, self.hidden_gain, self.defect = x, INFINITY, max(earlier, change - slope)
         self.futile_rejections += 1
         return self.futile_rejections >= FUTILE_REJECTIONS
 

@@ -3,8 +3,6 @@
 The current point never rises above the start, or by more than f_noise above an earlier one.
 """
 
-import math
-
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import REAL_GAIN
 from astral_scipy._kernels.arithmetic import Point, Secant
@@ -53,8 +51,8 @@ def best_point(state: IterationState) -> Point:
 
 
 def has_lower_trial(state: IterationState) -> bool:
-    least_gain = state.least_gain()
-    return bool(-math.inf < state.evaluator.lowest_f < state.point.f - REAL_GAIN * least_gain)
+    fall = state.point.f - state.evaluator.lowest_f
+    return bool(fall > 0 and fall > REAL_GAIN * state.allowed_gain())
 
 
 def _lower_trial(state: IterationState) -> tuple[Array, float] | None:

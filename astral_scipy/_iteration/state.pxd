@@ -24,7 +24,7 @@ cdef class IterationState:
     cpdef limit(self)
     cpdef double least_gain(self) noexcept
     cpdef double allowed_gain(self) except -1
-    cpdef bint has_improved(self) except -1
+    cpdef bint start_was_solved(self) except -1
     cpdef double plateau_gain(self) except -1
     cpdef bint meets_gtol(self) noexcept
     cpdef bint gradient_exceeds(self, double multiple) except -1

@@ -11,6 +11,8 @@ from astral_scipy._types import Array, Function
 
 UNBOUNDED = 1e50  # No model has parameters this many times larger than its start.
 PLATEAU_SLOPE = 1e-4  # On a plateau, the scaled gradient is below this fraction of |f|.
+# A scaled gradient below this fraction of |f| is taken to show that x is nearly a solution.
+NEARLY_SOLVED = 0.1
 
 
 class IterationState:
@@ -68,9 +70,13 @@ class IterationState:
         """Return the gain that a verification lets go."""
         return max(self.least_gain(), self.plateau_gain())
 
-    def has_improved(self) -> bool:
-        """Whether the run has shown that its start was no solution."""
-        return bool(self.tolerances.progress(self.point) > LEAST_PROGRESS * self.least_gain())
+    def start_was_solved(self) -> bool:
+        """Whether the run has hardly improved on its start, and the gradient agrees with that."""
+        point = self.point
+        if self.tolerances.progress(point) > LEAST_PROGRESS * self.least_gain():
+            return False
+        is_short = self.objective.scaled_gradient_norm(point) < NEARLY_SOLVED * abs(point.f)
+        return bool(is_short or point.optimality <= LBFGSB_GTOL)
 
     def is_over_budget(self, worthwhile: float) -> bool:
         """Whether the safeguards have spent too much since f last fell by `worthwhile`."""

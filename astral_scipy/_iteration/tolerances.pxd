@@ -17,6 +17,7 @@ cdef class Tolerances:
     cpdef double depth(self, Point point) noexcept
     cpdef double f_scale(self, Point point) noexcept
     cpdef double f_range(self, Point point) noexcept
+    cpdef double typical_curvature(self, Point point) noexcept
     cpdef double relative_tol(self, Point point) noexcept
     cpdef double f_tol(self, Point point) noexcept
     cpdef double f_noise(self, Point point) noexcept

@@ -75,6 +75,10 @@ class Tolerances:
         """Return max(|f|, progress), beside which noise is small and a penalty value large."""
         return max(abs(point.f), self.progress(point))
 
+    def typical_curvature(self, point: Point) -> float:
+        """Return a guess at s'Hs for a step s of x's own size, if f is well conditioned."""
+        return max(self.f_scale(point), min(self.depth(point), 1))
+
     def relative_tol(self, point: Point) -> float:
         return RELATIVE_TOL * self.f_scale(point)
 

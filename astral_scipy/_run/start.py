@@ -4,6 +4,7 @@ import numpy as np
 from cython.cimports.libc.math import INFINITY, NAN, isfinite
 
 from astral_scipy._derivatives.objective import Objective
+from astral_scipy._iteration.state import NEARLY_SOLVED
 from astral_scipy._kernels.arithmetic import Box, Point
 from astral_scipy._requests import Value
 from astral_scipy._run.units import units_shown_by
@@ -18,8 +19,6 @@ VISIBLE_CHANGE = 1e-3
 SHORT_OF_ZERO = 0.93
 # The first trial is at least this fraction of x, so that the change in the gradient has digits.
 SHORTEST_TRIAL = 1e-5
-# A scaled gradient below this fraction of |f| is taken to show that the start is nearly solved.
-NEARLY_SOLVED = 0.1
 BEYOND_ESTIMATE = 4.0  # The first step is at most this many times Fletcher's estimate.
 
 
