@@ -1,6 +1,6 @@
 """`python -m astral_scipy`.
 
-The program runs in a Python of its own, so all of it is as under plain `python`. The environment
-takes `startup/sitecustomize.py` there and to every worker. Each process leaves its records in one
-temporary folder, which the command reads at the end.
+The program runs in a Python of its own, so it behaves as under plain `python`. `PYTHONPATH` makes
+that process and all its workers run `startup/sitecustomize.py`. Each process leaves its records in
+one temporary folder, which the command reads at the end.
 """

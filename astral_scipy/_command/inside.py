@@ -1,20 +1,20 @@
-"""What stands in for L-BFGS-B inside each of the program's processes."""
+"""What stands in for a method of SciPy's inside each of the program's processes."""
 
 import contextlib
-import json
 from pathlib import Path
-from typing import NamedTuple
+from typing import TypedDict
 
 from astral_scipy._astral.method import astral
 from astral_scipy._command.comparison import Comparison
-from astral_scipy._compat.replace import in_place_of_lbfgsb
+from astral_scipy._command.records import REACHED
+from astral_scipy._compat.replace import ADAPTERS
 from astral_scipy._grg.method import grg
 from astral_scipy._lrhb.method import lrhb
 from astral_scipy._truncated_newton.method import truncated_newton
 from astral_scipy._types import Function
 
 PLAN = "ASTRAL_SCIPY_PLAN"  # the environment variable, which `sitecustomize.py` reads
-METHODS: dict[str, Function] = {
+OUR_METHODS: dict[str, Function] = {
     "astral": astral,
     "lrhb": lrhb,
     "truncated_newton": truncated_newton,
@@ -22,15 +22,21 @@ METHODS: dict[str, Function] = {
 }
 
 
-class Plan(NamedTuple):
-    method: str
+class Plan(TypedDict):
+    """What the command tells each process, as JSON."""
+
+    method: str  # ours
     compare: bool
-    folder: str  # for the records; any file there shows that L-BFGS-B was called
+    folder: str  # for the records
+    functions: dict[str, str]  # the name of SciPy's private function for each of its methods
+    chosen: list[str]  # SciPy's methods to swap or compare; the others are only counted
 
 
-def solver_for(encoded_plan: str, scipys: Function) -> Function:
-    plan = Plan(*json.loads(encoded_plan))
-    with contextlib.suppress(OSError):  # a daemon may outlive the command
-        Path(plan.folder, "called").touch()
-    ours = in_place_of_lbfgsb(METHODS[plan.method])
-    return Comparison(scipys, ours, plan.folder) if plan.compare else ours
+def solver_for(plan: Plan, name: str, scipys: Function) -> Function:
+    """Return the replacement for `scipys`, the function of SciPy's method `name`."""
+    with contextlib.suppress(OSError):  # A daemon may outlive the command and its folder.
+        Path(plan["folder"], REACHED).touch()
+    ours = OUR_METHODS[plan["method"]]
+    if plan["compare"]:
+        return Comparison(name, scipys, ours, plan["folder"])
+    return ADAPTERS[name](ours)

@@ -5,21 +5,21 @@ import os
 import sys
 import tempfile
 from contextlib import ExitStack
-from pathlib import Path
 
-from astral_scipy._command import program, records
-from astral_scipy._command.inside import METHODS, Plan
+from astral_scipy._command import left_alone, program, records
+from astral_scipy._command.inside import OUR_METHODS, Plan
 from astral_scipy._command.table import Table
-from astral_scipy._compat.replace import hooked_modules
+from astral_scipy._compat.methods import METHODS, calling_modules, chosen_methods
+from astral_scipy._compat.replace import ADAPTERS
 
-WITH_VALUE = "--method", "--json"
+WITH_VALUE = "--also", "--json", "--method"
 
 
 def main(arguments: list[str]) -> int:
     parser = _parser()
-    own, theirs = _split(arguments)
+    own, for_python = _split(arguments)
     given = parser.parse_args(own)
-    if not theirs:
+    if not for_python:
         parser.error("name a script, or -m and a module")
     if given.json and not given.compare:
         parser.error("--json needs --compare")
@@ -27,21 +27,41 @@ def main(arguments: list[str]) -> int:
         parser.error("Python's -E, -I and -S keep the swap from reaching the program")
     with ExitStack() as stack:
         try:
-            hooked_modules()
+            chosen = _chosen(given.also, given.compare)
             copy = stack.enter_context(open(given.json, "w")) if given.json else None
-        except (RuntimeError, OSError) as error:
+        except (ValueError, RuntimeError, OSError) as error:
             parser.error(str(error))
         folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        exists = theirs[0].startswith("-") or os.path.exists(theirs[0])
-        code = program.run(theirs, len(arguments), Plan(given.method, given.compare, folder))
-        table = Table(given.method)
+        exists = for_python[0].startswith("-") or os.path.exists(for_python[0])
+        plan = Plan(
+            method=given.method,
+            compare=given.compare,
+            folder=folder,
+            functions={name: method.function for name, method in METHODS.items()},
+            chosen=chosen,
+        )
+        code = program.run(for_python, plan)
+        table = Table()
         for record in records.read(folder, copy):
             table.add(record)
-        if table.places:
-            print("", *table.lines(), sep="\n", file=sys.stderr)
-        elif exists and not any(Path(folder).iterdir()):
-            print("astral_scipy: the program made no L-BFGS-B call.", file=sys.stderr)
+        lines = ["", *table.lines()] if table.places else []
+        if exists:
+            lines += left_alone.lines(plan)
+        for line in lines:
+            print(line, file=sys.stderr)
     return program.end_like(code)
+
+
+def _chosen(also: list[str], compare: bool) -> list[str]:
+    """Return the methods of SciPy's to reach, or raise an error if one is out of reach."""
+    names = [name for listed in also for name in listed.split(",")]
+    if compare:
+        chosen = chosen_methods(names, METHODS, "--also", "compare")
+    else:
+        chosen = chosen_methods(names, ADAPTERS, "without --compare, --also", "swap")
+    for name in chosen:
+        calling_modules(name)
+    return chosen
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -54,12 +74,21 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--compare", action="store_true", help="keep SciPy's solver, and try ours on the side")
     add("--json", metavar="FILE", help="with --compare, write a record of each solve")
-    add("--method", metavar="NAME", choices=METHODS, default="astral", help=", ".join(METHODS))
+    ours = list(OUR_METHODS)
+    add("--method", metavar="NAME", choices=ours, default="astral", help=", ".join(ours))
+    add(
+        "--also",
+        metavar="METHODS",
+        action="append",
+        default=[],
+        help="more of SciPy's methods, with commas, or all: BFGS, CG and TNC can be swapped, "
+        "and --compare takes any method of minimize",
+    )
     return parser
 
 
 def _split(arguments: list[str]) -> tuple[list[str], list[str]]:
-    """Our options, and all from the script or -m on, which is for Python."""
+    """Return our options, and the arguments for Python: all from the script or -m on."""
     count = 0
     while count < len(arguments) and arguments[count].startswith(("--", "-h")):
         if arguments[count] == "--":

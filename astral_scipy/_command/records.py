@@ -4,9 +4,13 @@ import contextlib
 import json
 import os
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, TextIO, TypedDict
+
+REACHED = "reached"  # A file of this name shows that a solve was swapped or compared.
+Ending = Literal["lower", "level", "higher"]
 
 
 class Outcome(TypedDict):
@@ -18,6 +22,7 @@ class Outcome(TypedDict):
     calls: int
     gradient_calls: int  # of a separate `jac`
     seconds: float
+    violation: float | None  # of constraints and bounds; None if it is not finite or not known
 
 
 class Record(TypedDict):
@@ -25,9 +30,11 @@ class Record(TypedDict):
     line: int
     process: int
     n: int
+    method: str  # SciPy's
+    our_method: str
     scipy: Outcome
     ours: Outcome
-    ended: Literal["lower", "level", "higher"]
+    ended: Ending
 
 
 def write(folder: str, record: Record) -> None:
@@ -38,15 +45,23 @@ def write(folder: str, record: Record) -> None:
 
 
 def read(folder: str, copy: TextIO | None) -> Iterator[Record]:
-    """All of them, one at a time. They also go to `copy`, as one JSON array."""
+    """Yield the records, one at a time. They also go to `copy`, as one JSON array."""
     count = 0
     for path in sorted(Path(folder).glob("*.jsonl")):
         with path.open() as file:
             for line in file:
-                if line.endswith("\n"):  # else its process was killed as it wrote
+                if line.endswith("\n"):  # If not, its process was killed as it wrote.
                     if copy is not None:
                         copy.write((",\n" if count else "[\n") + line.rstrip())
                     count += 1
                     yield json.loads(line)
     if copy is not None:
         copy.write("\n]\n" if count else "[]\n")
+
+
+def count_left_alone(folder: str) -> Counter[str]:
+    """`sitecustomize.py` adds a byte to METHOD.PID.count for each solve that it leaves alone."""
+    counts: Counter[str] = Counter()
+    for path in sorted(Path(folder).glob("*.count")):
+        counts[path.name.partition(".")[0]] += path.stat().st_size
+    return counts

@@ -1,1 +1,1 @@
-"""Ways in for code that never passes `method=`. Only here are SciPy's privates named."""
+"""For code that never passes `method=`. This is where SciPy's private functions are named."""

@@ -1,4 +1,4 @@
-"""The fixed variables that `minimize` removes before it calls L-BFGS-B.
+"""The fixed variables that `minimize` removes before it calls L-BFGS-B or TNC.
 
 It puts them back in `x` and `jac` alone, so the other fields of a result need them too.
 """
@@ -16,12 +16,17 @@ from scipy.sparse.linalg import aslinearoperator
 from astral_scipy._interface.options import Numbered
 from astral_scipy._types import Array, Mask
 
-KINK_KEYS = "kink_factor", "kink_quiet"  # of a state; a warm start finds the kink again
-DEPTH = 8  # frames to search, which leaves room for wrappers round L-BFGS-B
+# These keys of a saved state are dropped, because a warm start can find the kink again.
+KINK_KEYS = "kink_factor", "kink_quiet"
+# The search for `minimize` goes this many frames up, which leaves room for wrappers between us.
+DEPTH = 12
 
 
 def kept_variables(bounds: Any) -> tuple[Mask, Array] | tuple[None, None]:
-    """Which variables `minimize` has passed on with these bounds, and the others' values."""
+    """Return a mask of the variables that `minimize` kept, and the values of the others.
+
+    Both are None unless the caller is a `minimize` that removed some, and passed on these bounds.
+    """
     frame: FrameType | None = sys._getframe(1)
     for _ in range(DEPTH):
         if frame is None:
@@ -37,6 +42,7 @@ def kept_variables(bounds: Any) -> tuple[Mask, Array] | tuple[None, None]:
 
 
 def widened(values: Any, kept: Mask, fill: Any) -> Any:
+    """Return `values` with `fill` inserted, along the last axis, for each removed variable."""
     wide = np.full((*np.shape(values)[:-1], kept.size), fill, dtype=np.asarray(values).dtype)
     wide[..., kept] = values
     return wide
@@ -64,7 +70,7 @@ def widen_result(result: OptimizeResult, kept: Mask) -> None:
 
 
 def narrowed_options(options: dict[str, Any], kept: Mask) -> dict[str, Any]:
-    """The options, without the removed variables in any that has an entry for each."""
+    """Return the options, without the removed variables in any that has an entry for each."""
     narrowed = {name: _narrowed(value, kept) for name, value in options.items()}
     if isinstance(earlier := options.get("warm_start"), Mapping):
         state = earlier.get("state", earlier)

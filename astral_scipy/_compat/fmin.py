@@ -39,6 +39,9 @@ def fmin_l_bfgs_b(
     An argument that is given means what it means in SciPy. One that is left out takes
     `astral`'s default, not the value shown in the signature.
 
+    The signature is that of SciPy 1.17. SciPy 1.18 dropped `iprint` and `disp`, so pass the
+    arguments after `epsilon` by keyword.
+
     Parameters
     ----------
     func : callable

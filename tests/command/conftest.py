@@ -1,12 +1,15 @@
+import contextlib
 import os
 import subprocess
 import sys
 from pathlib import Path
 from textwrap import dedent
+from unittest import mock
 
 import pytest
 
 import astral_scipy
+from astral_scipy._command.main import main
 
 PREAMBLE = """\
 import numpy as np
@@ -23,8 +26,8 @@ def is_swapped(*_):
 class Folder:
     """Runs Python in a folder of its own."""
 
-    def __init__(self, path):
-        self.path = path
+    def __init__(self, path, capfd):
+        self.path, self._capfd = path, capfd
         root = Path(astral_scipy.__file__).parents[1]
         self.environment = os.environ | {"PYTHONPATH": str(root)}
 
@@ -43,10 +46,22 @@ class Folder:
             timeout=200,
         )
 
-    def astral(self, *arguments, stdin=""):
-        return self.python("-m", "astral_scipy", *arguments, stdin=stdin)
+    def astral(self, *arguments):
+        """Run the command within this process, which spares a second import of SciPy."""
+        self._capfd.readouterr()
+        with (
+            contextlib.chdir(self.path),
+            mock.patch.dict(os.environ, self.environment),
+            mock.patch.object(sys, "orig_argv", ["python"]),
+        ):
+            try:
+                code = main(list(arguments))
+            except SystemExit as error:
+                code = error.code
+        printed = (text.replace("\r\n", "\n") for text in self._capfd.readouterr())
+        return subprocess.CompletedProcess(arguments, code, *printed)
 
 
 @pytest.fixture
-def folder(tmp_path):
-    return Folder(tmp_path)
+def folder(tmp_path, capfd):
+    return Folder(tmp_path, capfd)

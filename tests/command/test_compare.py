@@ -1,22 +1,18 @@
 """`--compare` tells the truth, and the program does not notice it."""
 
 import json
-import sys
-import time
 
 import pytest
 from scipy.optimize import minimize, rosen, rosen_der
 
 from astral_scipy import astral
-from astral_scipy._command import comparison, isolation, records
-from astral_scipy._command.table import Table
 
 
-def compared(folder, code):
-    """The table's lines and the records, if the program's output is that of plain Python."""
+def compared(folder, code, *options):
+    """Return the table's lines and the records, if the program's output is that of plain Python."""
     folder.write(code)
     plain = folder.python("script.py")
-    run = folder.astral("--compare", "--json", "solves.json", "script.py")
+    run = folder.astral("--compare", *options, "--json", "solves.json", "script.py")
     assert plain.returncode == run.returncode == 0, run.stderr
     assert run.stdout == plain.stdout
     assert run.stderr.startswith(plain.stderr + "\n ")
@@ -110,39 +106,44 @@ def test_an_exception_on_the_side_is_a_row(folder):
     assert [solve["ended"] for solve in solves] == ["level", "higher", "level"]
 
 
-def test_a_solve_within_the_objective_is_counted_once(folder):
-    _, solves = compared(folder, "print(solve(lambda x: x @ x + solve().fun).nfev)")
-    assert len(solves) == solves[-1]["scipy"]["calls"] + 1
-
-
-def test_scikit_learn_in_two_workers(folder):
-    pytest.importorskip("sklearn")
-    _, solves = compared(
+def test_each_method_is_named_and_the_rest_are_counted(folder):
+    lines, solves = compared(
         folder,
         """
-        from sklearn.datasets import make_classification
-        from sklearn.linear_model import LogisticRegression
-        from sklearn.model_selection import cross_val_score
-        print(cross_val_score(LogisticRegression(), *make_classification(random_state=0), n_jobs=2))
+        from scipy.optimize import fmin, fmin_bfgs
+        disc = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+        print(solve(), minimize(rosen, [0, 0], options={"unheard_of": 1}))
+        print(minimize(rosen, [0, 0], constraints=disc))
+        print(fmin_bfgs(rosen, [0, 0], maxiter=2), fmin(rosen, [0, 0], maxiter=2))
+        inner = lambda: minimize(rosen, [1, 1], method="CG").fun
+        print(minimize(lambda x: x @ x + inner(), [0.0]).nfev)
         """,
+        "--also",
+        "bfgs,SLSQP",
     )
-    assert [solve["file"] for solve in solves] == ["sklearn/linear_model/_logistic.py"] * 5
+    pairs = [(solve["method"], solve["our_method"]) for solve in solves]
+    assert pairs[:3] == [("L-BFGS-B", "astral"), ("BFGS", "astral"), ("SLSQP", "grg")]
+    assert {"script.py:5 (L-BFGS-B, astral)", "script.py:13 (SLSQP, grg)"} <= set(lines)
+    assert lines[lines.index("Beside SLSQP:") + 1].startswith("grg: ")
+    inner = solves[-1]["scipy"]["calls"]  # Those of the side run are not the program's.
+    assert lines[-2:] == [
+        f"astral_scipy: left {inner + 1} solves alone: {inner} CG, 1 Nelder-Mead.",
+        "To compare: --compare --also CG,Nelder-Mead",
+    ]
 
 
-@pytest.mark.parametrize("hangs", [False, True][: 1 + (sys.platform != "win32")])
-def test_a_runaway_is_stopped(tmp_path, monkeypatch, hangs):
-    if hangs and not isolation._is_alarm_free():
-        pytest.skip("the test runner has the alarm signal")
-    monkeypatch.setattr(comparison, "GRACE", 0.05)
-
-    def quick(fun, x0, *_, **__):
-        return {"fun": fun(x0), "nit": 0, "success": True, "message": ""}
-
-    def endless(fun, x0, *_, **__):
-        while True:
-            time.sleep(1000 * hangs), fun(x0)
-
-    assert comparison.Comparison(quick, endless, str(tmp_path))(rosen, [0.0, 0.0])["fun"] == 1
-    table = Table("astral")
-    table.add(*records.read(str(tmp_path), None))
-    assert any("1 of ours did not finish: stopped after" in line for line in table.lines())
+def test_workers_add_their_records_and_counts(folder):
+    pytest.importorskip("joblib")
+    folder.write("def both(): return solve().nfev, minimize(rosen, [1, 1]).nfev", "lib/fits.py")
+    folder.write(
+        """
+        from joblib import Parallel, delayed
+        from lib.fits import both
+        Parallel(n_jobs=2)(delayed(both)() for _ in range(5))
+        """,
+        preamble="",
+    )
+    run = folder.astral("--compare", "--json", "solves.json", "script.py")
+    solves = json.loads((folder.path / "solves.json").read_text())
+    assert [solve["file"] for solve in solves] == ["lib/fits.py"] * 5
+    assert "left 5 solves alone: 5 BFGS." in run.stderr

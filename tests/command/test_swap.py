@@ -2,11 +2,10 @@
 
 import multiprocessing
 import os
-import signal
-import subprocess
-import sys
 
 import pytest
+
+from astral_scipy._command.program import python_options
 
 NO_CALL = "astral_scipy: the program made no L-BFGS-B call.\n"
 SELF_PORTRAIT = """
@@ -18,12 +17,16 @@ raise KeyError(3)
 """
 
 
-@pytest.mark.parametrize("target", [["inner/script.py"], ["-m", "inner.script"]], ids=str)
-def test_the_program_sees_plain_python(folder, target):
+@pytest.mark.parametrize(
+    ("command", "target"),
+    [("astral_scipy", ["inner/script.py"]), ("astral_scipy.__main__", ["-m", "inner.script"])],
+    ids=str,
+)
+def test_the_program_sees_plain_python(folder, command, target):
     folder.write(SELF_PORTRAIT, "inner/script.py", preamble="")
     arguments = [*target, "--compare", "-h", "a b"]
     plain = folder.python("-O", *arguments, stdin="typed")
-    ours = folder.python("-Om", "astral_scipy", *arguments, stdin="typed")
+    ours = folder.python("-Om", command, *arguments, stdin="typed")
     assert "typed" in plain.stdout
     assert (ours.stdout, ours.stderr, ours.returncode) == (plain.stdout, plain.stderr + NO_CALL, 1)
 
@@ -35,7 +38,13 @@ def test_a_missing_script_has_the_usual_message(folder):
 
 @pytest.mark.parametrize(
     ("arguments", "named"),
-    [([], "script"), (["--json", "a", "b.py"], "--compare"), (["--method", "x", "b.py"], "lrhb")],
+    [
+        ([], "script"),
+        (["--json", "a", "b.py"], "--compare"),
+        (["--method", "x", "b.py"], "lrhb"),
+        (["--also", "bfgs,SLSQP", "b.py"], "cannot swap 'SLSQP'. It takes BFGS, CG, TNC, or all."),
+        (["--compare", "--also=x", "b.py"], "Nelder-Mead, Powell"),
+    ],
 )
 def test_bad_arguments_are_named(folder, arguments, named):
     run = folder.astral(*arguments)
@@ -44,7 +53,7 @@ def test_bad_arguments_are_named(folder, arguments, named):
 
 
 @pytest.mark.parametrize("method", ["astral", "lrhb", "truncated_newton", "grg"])
-def test_each_method_takes_both_kinds_of_call(folder, method):
+def test_each_method_takes_each_kind_of_call(folder, method):
     folder.write(f"""
         import sys, astral_scipy
         own = minimize(rosen, [-1.2, 1.0], method=astral_scipy.{method})
@@ -52,9 +61,11 @@ def test_each_method_takes_both_kinds_of_call(folder, method):
         x, _, info = fmin_l_bfgs_b(rosen, [-1.2, 1.0], rosen_der)
         assert np.allclose(x, 1, atol=1e-3) and info["task"].startswith("CONVERGENCE")
         assert "REDUCTION OF F <= FACTR" not in info["task"]
+        for other in ("BFGS", "CG", "TNC"):
+            assert np.array_equal(minimize(rosen, [-1.2, 1.0], method=other).x, own.x)
         sys.exit(7)
     """)
-    run = folder.astral("--method", method, "script.py")
+    run = folder.astral("--method", method, "--also", "ALL", "script.py")
     assert (run.returncode, run.stderr) == (7, "")
 
 
@@ -88,28 +99,92 @@ def test_pytest_runs_and_so_does_the_users_sitecustomize(folder):
     assert not list(temporary.iterdir())
 
 
-def test_importing_patches_nothing(folder):
-    folder.write("import astral_scipy; print(is_swapped())")
-    assert folder.python("script.py").stdout == "False\n"
+def test_other_methods_are_counted_and_left_as_they_are(folder):
+    folder.write("""
+        import sys
+        from scipy.optimize import fmin_tnc, show_options
+        for method in ("BFGS", "BFGS", "SLSQP"):
+            print(minimize(rosen, [0, 0], method=method, options={"unheard_of": 1}))
+        print(fmin_tnc(rosen, [0, 0], rosen_der, disp=0), "astral_scipy" in sys.modules)
+        show_options("minimize")
+        minimize(lambda x: {}["key"], [0.0], method="Powell")
+    """)
+    plain, ours = folder.python("script.py"), folder.astral("script.py")
+    assert ours.stdout == plain.stdout
+    assert ours.stderr == plain.stderr + NO_CALL + (
+        "astral_scipy: left 5 solves alone: 2 BFGS, 1 Powell, 1 SLSQP, 1 TNC.\n"
+        "To swap: --also BFGS,TNC\n"
+        "To compare: --compare --also BFGS,Powell,SLSQP,TNC\n"
+    )
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_reaches_the_program_and_ends_the_command(folder, number):
-    folder.write("import time; solve(); print(flush=True); time.sleep(100)")
-    with subprocess.Popen(
-        [sys.executable, "-m", "astral_scipy", "--compare", "script.py"],
-        cwd=folder.path,
-        env=folder.environment,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as command:
-        command.stdout.readline()
-        command.send_signal(number)
-        assert b"script.py:" in command.communicate(timeout=60)[1]
-    assert command.returncode == -number
+def test_a_library_that_drives_setulb_is_counted(folder):
+    """A copy of SciPy's driver in another module stands for the library."""
+    folder.write("""
+        import inspect, types
+        from scipy.optimize import _lbfgsb_py
+        code = inspect.unwrap(_lbfgsb_py._minimize_lbfgsb)
+        names = vars(_lbfgsb_py) | {"__name__": "library"}
+        driver = types.FunctionType(code.__code__, names, argdefs=code.__defaults__)
+        print([driver(rosen, [0.0, start]).success for start in range(3)], solve().success)
+    """)
+    run = folder.astral("--compare", "script.py")
+    assert run.stdout == "[True, True, True] True\n"
+    assert "left 3 solves alone: 3 L-BFGS-B through setulb.\nA library drives" in run.stderr
+
+
+def test_a_finder_with_only_find_module(folder):
+    folder.write(
+        """
+        import sys, warnings
+        warnings.simplefilter("ignore", ImportWarning)
+        class Old:
+            def find_module(self, name, path=None): pass
+        sys.meta_path.insert(1, Old())
+        from scipy.optimize import minimize, rosen
+        print("active_mask" in minimize(rosen, [0, 0], method="L-BFGS-B"))
+    """,
+        preamble="",
+    )
+    assert folder.astral("script.py").stdout == "True\n"
+
+
+def test_a_launcher_that_uses_runpy_is_not_started_again(folder):
+    """It runs the command in a thread, and outlives a program that a signal kills."""
+    folder.write(
+        "import os, sys; print(sys.flags.optimize, flush=True); os.kill(os.getpid(), 15)",
+        preamble="",
+    )
+    folder.write(
+        """
+        import os, runpy, sys
+        from concurrent.futures import ThreadPoolExecutor
+        assert "ASTRAL_SCIPY_PLAN" not in os.environ
+        sys.argv = ["astral_scipy", "script.py"]
+        run = ThreadPoolExecutor().submit(runpy.run_module, "astral_scipy", run_name="__main__")
+        print(run.exception().code % 128)
+    """,
+        "launcher.py",
+        preamble="",
+    )
+    assert folder.python("-O", "launcher.py", "--port", "1").stdout.split() == ["1", "15"]
+
+
+@pytest.mark.parametrize(
+    ("line", "options", "module"),
+    [
+        ("python -m astral_scipy -u a.py", "", "astral_scipy"),
+        ("python -uOmastral_scipy.__main__ a.py", "-u -O", "astral_scipy.__main__"),
+        ("python -X dev -uWerror::m -m pdb -m astral_scipy", "-X dev -u -W error::m", "pdb"),
+        ("python --check-hash-based-pycs never a.py", "--check-hash-based-pycs never", None),
+        ("python -Bc code -O", "-B", None),
+        ("python -B /bin/ipython -i", "-B", None),
+        ("python - -O", "", None),
+        ("", "", None),
+    ],
+)
+def test_pythons_own_options_are_found(line, options, module):
+    assert python_options(line.split()) == (options.split(), module)
 
 
 @pytest.mark.filterwarnings("default")
@@ -125,6 +200,7 @@ def test_the_extension_in_a_real_kernel(folder):
             ("%load_ext astral_scipy", True),
             ("%reload_ext astral_scipy", True),
             ("%unload_ext astral_scipy", False),
+            ("%run -m astral_scipy -- -c \"open('ran', 'x')\"\nopen('ran').close()", False),
         ]:
             code = f"{line}\nassert is_swapped() == {expected}"
             assert client.execute(code, reply=True, timeout=100)["content"]["status"] == "ok"

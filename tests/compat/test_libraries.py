@@ -145,3 +145,13 @@ def test_lmfit(counted, replaced):
     else:
         fit = fitter.scalar_minimize(method=counted)
     assert_allclose([fit.params["height"].value, fit.params["rate"].value], [3, 0.7], atol=1e-4)
+
+
+@needs("statsmodels")
+def test_statsmodels_with_bfgs(counted, labelled):
+    model = import_module("statsmodels.discrete.discrete_model").Logit(*labelled[::-1])
+    with replace_lbfgsb(counted, also="BFGS"):
+        ours = model.fit(method="bfgs", disp=False, retall=True)
+    assert ours.mle_retvals["converged"]
+    assert ours.mle_retvals["Hinv"].shape == (4, 4)
+    assert_allclose(ours.params, model.fit(disp=False).params, atol=1e-3)
