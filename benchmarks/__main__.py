@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 BENCHMARKS = {
     "everyday": ("everyday", "run"),
     "disguises": ("disguises", "run"),
+    "others": ("others", "run"),
     "batches": ("batches", "run"),
     "evaluations": ("evaluations", "run"),
     "large": ("large", "run"),

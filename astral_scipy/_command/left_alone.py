@@ -9,6 +9,7 @@ from astral_scipy._command.table import WIDTH
 from astral_scipy._compat.replace import ADAPTERS
 
 SETULB = "setulb"  # L-BFGS-B's compiled routine, whose solves are counted under this name
+MOST_LISTED = 4  # The names of more methods might not fit on a line.
 
 
 def lines(plan: Plan) -> list[str]:
@@ -24,7 +25,8 @@ def lines(plan: Plan) -> list[str]:
     if swappable:
         sentences.append(f"To swap: --also {','.join(swappable)}")
     if len(swappable) < len(methods):
-        sentences.append(f"To compare: --compare --also {','.join(methods)}")
+        listed = ",".join(methods) if len(methods) <= MOST_LISTED else "all"
+        sentences.append(f"To compare: --compare --also {listed}")
     if counts[SETULB]:
         sentences.append(
             "A library drives SciPy's private setulb itself, so --also cannot reach it."

@@ -22,7 +22,7 @@ def run(arguments: list[str], plan: Plan) -> int:
     path = os.pathsep.join(filter(None, [str(STARTUP), os.environ.get("PYTHONPATH")]))
     environment = os.environ | {"PYTHONPATH": path, PLAN: json.dumps(plan)}
     command = [sys.executable, *python_options(sys.orig_argv)[0], *arguments]
-    with _start_guard(plan["folder"]) as guard:
+    with _start_guard(plan["folder"], arguments) as guard:
 
         def tell_guard(number: int, frame: object = None) -> None:
             assert guard.stdin is not None
@@ -82,7 +82,12 @@ def python_options(command_line: list[str]) -> tuple[list[str], str | None]:
     return options, None
 
 
-def _start_guard(folder: str) -> "subprocess.Popen[bytes]":
+def _start_guard(folder: str, arguments: list[str]) -> "subprocess.Popen[bytes]":
+    """The guard should get just the signals that the program gets.
+
+    So that `pkill -f` picks both or neither, its command line has the program's `arguments`, and
+    does not have this package's name.
+    """
     with contextlib.ExitStack() as stack:
         if sys.platform == "win32":
             flags = subprocess.CREATE_NO_WINDOW  # Ctrl-C in our console must not end it.
@@ -90,7 +95,8 @@ def _start_guard(folder: str) -> "subprocess.Popen[bytes]":
             flags, mask = 0, signal.pthread_sigmask(signal.SIG_BLOCK, RELAYED)
             stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         return subprocess.Popen(
-            [sys.executable, "-I", "-S", str(GUARD), folder],
+            [sys.executable, "-I", "-S", GUARD.name, folder, *arguments],
+            cwd=GUARD.parent,
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,

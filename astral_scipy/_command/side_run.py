@@ -170,6 +170,8 @@ class SideRun:
 
 
 def is_alarm_free() -> bool:
+    if sys.platform == "win32":
+        return False
     return (
         threading.current_thread() is threading.main_thread()
         and signal.getsignal(signal.SIGALRM) is signal.SIG_DFL

@@ -53,9 +53,8 @@ def _replacement(method: Function, known: Collection[str]) -> Function:
                 options["hess_inv0"] = guess
         xrtol = Options(given, x0.size).number("xrtol", least=-np.inf) or 0.0
         watcher = _Watcher(callback, xrtol, [x0.copy()] if given.get("return_all") else None)
-        result = solve(
-            fun, x0, args, jac, None, watcher if watcher.is_needed() else None, **options
-        )
+        callback = watcher if watcher.is_needed() else None
+        result: OptimizeResult = solve(fun, x0, args, jac, None, callback, **options)
 
         _set_status(result, watcher.has_stopped)
         inverse = result.pop("hess_inv", None)
@@ -77,7 +76,7 @@ def _stopping_options(given: dict[str, Any], n: int) -> dict[str, Any]:
     Since |g|_p <= n^(1/p) max|g_i| for p > 0, the tolerance is divided by n^(1/p). For p < 0,
     |g|_p <= max|g_i| already.
     """
-    options = {name: given[name] for name in ("gtol", "maxiter") if name in given}
+    options: dict[str, Any] = {name: given[name] for name in ("gtol", "maxiter") if name in given}
     if (p := Options(given, n).number("norm", least=-np.inf)) is not None:
         gtol = options.get("gtol", DEFAULT_GTOL)
         options["gtol"] = gtol * max(n, 1) ** (-1 / p) if p > 0 else gtol
@@ -150,7 +149,7 @@ def _dense(inverse: Any, n: int) -> Array:
     """A method with no inverse Hessian gives NaN, because people take error bars from this."""
     if inverse is None:
         return np.full((n, n), np.nan)
-    matrix = np.asarray(inverse.todense() if hasattr(inverse, "todense") else inverse)
+    matrix: Array = np.asarray(inverse.todense() if hasattr(inverse, "todense") else inverse)
     return (matrix + matrix.T) / 2  # SciPy takes it back as `hess_inv0` only if exactly symmetric.
 
 

@@ -58,8 +58,8 @@ def in_place_of_tnc(method: Function) -> Function:
 
         if has_rows:
             print("  NIT   NF   F                       GTG", file=sys.stderr)
-        is_watched = has_rows or callback is not None
-        result = solve(fun, x0, args, jac, bounds, watch if is_watched else None, **options)
+        watcher = watch if has_rows or callback is not None else None
+        result: OptimizeResult = solve(fun, x0, args, jac, bounds, watcher, **options)
         if stops:  # To TNC this is an exception like any other.
             raise stops[0]
         result.pop("hess_inv", None)  # Some libraries take error bars from any that they find.

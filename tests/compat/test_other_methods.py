@@ -1,5 +1,7 @@
 """`replace_lbfgsb(also=...)`: what callers of BFGS, CG and TNC rely on, held to SciPy's own."""
 
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -231,3 +233,15 @@ def test_tnc_prints_the_kinds_of_line_that_scipys_does(disp, capfd):
 
     ours, theirs = both(kinds)
     assert ours == theirs
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="needs annotations that are read lazily")
+@pytest.mark.parametrize("name", ["L-BFGS-B", *OTHERS])
+def test_a_callback_whose_annotation_is_not_imported(name):
+    seen = []
+
+    def callback(x: OnlyForTypeCheckers):  # noqa: F821
+        seen.append(x)
+
+    with replace_lbfgsb(also=name):
+        assert minimize(rosen, X0, method=name, callback=callback).nit == len(seen)
