@@ -49,7 +49,7 @@ def is_on_the_side() -> bool:
 
 
 def program_clock() -> float:
-    """Return seconds that leave out this thread's side runs, as of solves within an objective."""
+    """Return seconds that leave out this thread's side runs, which can fall within a solve."""
     return perf_counter() - _local.state.seconds_on_the_side
 
 
@@ -83,18 +83,20 @@ class SideRun:
         self.pause()
 
     def clock(self) -> float:
-        """Return seconds that leave out the other side runs of this thread."""
+        """Return seconds that leave out this thread's other side runs, and pausing and resuming."""
         return perf_counter() - self._thread.seconds_on_the_side + self._seconds_run
 
     def resume(self) -> None:
         if self._is_running:
             return
-        self._resumed_at = perf_counter()
+        start = perf_counter()
         with ExitStack() as stack:
             stack.enter_context(_handlers_routed(self._on_signal))
             stack.enter_context(_random_states_kept())
             stack.enter_context(_silence.kept())
             self._isolation = stack.pop_all()
+        self._resumed_at = perf_counter()
+        self._thread.seconds_on_the_side += self._resumed_at - start
         self._thread.is_on_the_side = self._is_running = True
         self._set_alarm()
         self._run_waiting_handlers()
@@ -104,10 +106,9 @@ class SideRun:
             return
         self._is_running = self._thread.is_on_the_side = False
         self._alarm.close()
+        self._seconds_run += perf_counter() - self._resumed_at
         self._isolation.close()
-        seconds = perf_counter() - self._resumed_at
-        self._seconds_run += seconds
-        self._thread.seconds_on_the_side += seconds
+        self._thread.seconds_on_the_side += perf_counter() - self._resumed_at
         try:
             while self._waiting_handlers:
                 self._waiting_handlers.pop(0)()
