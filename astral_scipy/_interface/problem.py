@@ -24,11 +24,11 @@ from astral_scipy._interface.progress import Progress
 from astral_scipy._interface.result import Result
 from astral_scipy._interface.state import modelless_state
 from astral_scipy._kernels.arithmetic import Box, Point
+from astral_scipy._nonsmooth.bfgs import KinkMemory
 from astral_scipy._requests import Revisit
+from astral_scipy._run.loop import Run
+from astral_scipy._run.start import Start
 from astral_scipy._status import Status, Stop
-from astral_scipy._termination.run import Run
-from astral_scipy._termination.start import Start
-from astral_scipy._termination.table import Termination
 from astral_scipy._types import Array, Asking, Function
 
 
@@ -62,8 +62,8 @@ class Problem:
         self.progress = Progress(callback, settings, self.evaluator) if watched else None
         self.observer = self.progress.observe if self.progress else None
 
-    def run(self, termination: Termination, earlier_progress: float = 0.0) -> Run:
-        return Run(self.start, self.settings.criteria, termination, self.observer, earlier_progress)
+    def run(self, earlier_progress: float = 0.0, kink_memory: KinkMemory | None = None) -> Run:
+        return Run(self.start, self.settings.criteria, self.observer, earlier_progress, kink_memory)
 
     def interrupt(self, error: BaseException, result: Callable[[Status], OptimizeResult]) -> None:
         """Leave the terminal in order, and the best result with the exception."""
@@ -163,7 +163,8 @@ class Call:
             x, read_box(bounds, settings.x_scale, x.size), jac, settings, callback
         )
         self._args: tuple[Any, ...] = args if isinstance(args, tuple) else (args,)
-        self._calls = Calls(fun, jac if callable(jac) else None, self._args, settings.workers)
+        jac = jac if callable(jac) else None
+        self._calls = Calls(fun, jac, self._args, settings.workers, settings.checkpoint)
 
     def hessian(self, hess: Any, hessp: Any) -> Hessian | None:
         if hess is None and hessp is None:
