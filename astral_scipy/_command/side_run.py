@@ -23,6 +23,8 @@ from astral_scipy._command.silence import Silence
 
 # The alarm is set at least this many seconds ahead, so that it cannot ring as a run resumes.
 SOONEST_ALARM = 0.1
+# On Windows, `Signals` also lists console events, which can have no handler.
+NAMED_SIGNALS = signal.valid_signals() & set(signal.Signals)
 
 
 class OutOfTime(BaseException):
@@ -190,7 +192,7 @@ def _handlers_routed(route: Callable[..., None]) -> Iterator[None]:
 
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():  # Handlers run in no other.
-            for number in signal.Signals:
+            for number in NAMED_SIGNALS:
                 handler = signal.getsignal(number)
                 if callable(handler) and handler is not signal.default_int_handler:
                     stack.callback(restore, number, routed := partial(route, handler), handler)
