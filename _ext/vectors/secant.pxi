@@ -67,7 +67,8 @@ cdef class Secant:
             self.ss += sums.ss
             self.yy += sums.yy
             self.largest_change = max(self.largest_change, sums.largest_y)
-        self.actual_change, self.trapezoid_change = trial.f - point.f, self.slope + self.curvature / 2
+        self.actual_change = trial.f - point.f
+        self.trapezoid_change = self.slope + self.curvature / 2
         self.new_slope = self.slope + self.curvature
         return 0
 
@@ -86,6 +87,21 @@ cdef class Secant:
             if error <= WILD_MISFIT and fabs(error) > ROUNDING_MISFIT:
                 return clip(1 + (3 * error if at_end else error), LEAST_STRETCH, MOST_STRETCH)
         return 1.0
+
+    cpdef double scaled_curvature(self, Box box, typical) except? -1:
+        """Return s'Hs, if the step were as long as the variables' magnitudes.
+
+        Its relative length is taken as |s|'|y| / magnitudes'|y|. Unlike the largest relative move,
+        that is not at the mercy of one variable that happens to be near zero.
+        """
+        cdef const double* least = readable(typical, self.point.n)
+        cdef Ends ends = ends_of(self, 0)
+        cdef double whole = 0
+        cdef Py_ssize_t i
+        for i in range(self.point.n):
+            if step_at(ends, i):
+                whole += box.magnitude(i, ends.x[i], least[i]) * fabs(change_at(ends, i))
+        return self.curvature * (whole / self.magnitude) * (whole / self.magnitude)
 
     cpdef double relative_length(self, Box box, typical) except -1:
         """The largest move, relative to the variable's magnitude."""

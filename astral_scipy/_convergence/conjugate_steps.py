@@ -78,20 +78,24 @@ class ConjugateSteps:
         return not self.may_hide_gain(self.split(), False)
 
     def by_gradient(self, line: Line, adds_pair: bint) -> Asking[Secant | Trigger | None]:
-        """Measure the curvature by a step so short that it can be the run's last call.
+        """Measure the curvature; unless f is noisy, by a step so short that it can end the run.
 
         Values of f must confirm any gain that this predicts.
         """
         objective, point = self.objective, self.point
-        is_near = not objective.noise.is_known()
-        t = FORWARD_STEP if is_near else max(self.first_trial(line), FORWARD_STEP)
-        x = objective.box.move(point, line.direction, t)[0]
-        end: Point | None = yield from objective.evaluate(x, point.x if is_near else None)
+        end: Point | None = None
+        if not objective.noise.is_known():
+            x = objective.box.move(point, line.direction, FORWARD_STEP)[0]
+            t, end = FORWARD_STEP, (yield from objective.evaluate(x, point.x))
+        elif (yield from line.change(t := max(self.first_trial(line), FORWARD_STEP))) < INFINITY:
+            end = yield from objective.point(line.x, line.f)
         multiple = INFINITY if end is None else self.step_to_minimum(Secant(point, end))
         found = None
         if multiple:
             t = min(max(multiple * t, self.first_trial(line)), WIDEST_STEP)
-            found = yield from line.descend(t, 1.0)
+            found = yield from line.descend(
+                t, WIDEST_STEP if self.state.start_was_solved() else 1.0
+            )
         if found is None and adds_pair:
             self.add_pair(end)
         return found
@@ -131,7 +135,7 @@ class ConjugateSteps:
         """Return the multiple of a short step at which f is least, or 0 if that gains little."""
         if not secant.curvature > 0:
             return float(INFINITY)
-        self.state.note_curvature(secant.trial.x, secant.curvature)
+        self.state.note_curvature(secant)
         multiple = -secant.slope / secant.curvature
         gain = -secant.slope * multiple / 2
         return multiple if gain > REAL_GAIN * self.state.allowed_gain() else 0.0

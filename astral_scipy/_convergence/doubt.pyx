@@ -13,9 +13,10 @@ from astral_scipy._iteration.tolerances import FAR_GAIN
 # The model is in doubt if it has this condition number, with its diagonal scaled to 1. A small
 # error in it then hides a large gain.
 MAX_CONDITION = 1e4
-# It is also in doubt if the scaled gradient is this many times sqrt(least_gain |f|), which is its
-# length on a well-conditioned quadratic with least_gain left.
-MAX_GRADIENT = 30.0
+# It is also in doubt if the scaled gradient is this many times sqrt(f_tol |f|), which is its length
+# on a well-conditioned quadratic with f_tol left to gain. Where noise takes the place of f_tol, such
+# a gradient could hide a gain that anyone would notice, so the second factor applies.
+MAX_GRADIENT, MAX_NOISY_GRADIENT = 30.0, 4.0
 RECENT = 2  # This many pairs for each variable describe the Hessian here; older ones may not.
 cdef double TINY = 1e-3  # A distance below this fraction of a variable's size counts as none.
 cdef enum:
@@ -63,8 +64,8 @@ cdef class Doubt:
         cdef double curvature = fabs(point.f)
         if curvature <= 2 * least_gain:  # A minimum of zero does not show the scale of f.
             curvature = state.tolerances.typical_curvature(point)
-        ordinary = sqrt(least_gain) * sqrt(curvature)
-        self.of_model = scaled_gradient > MAX_GRADIENT * ordinary
+        self.of_model = scaled_gradient > sqrt(curvature) * max(
+            MAX_GRADIENT * sqrt(state.tolerances.f_tol(point)), MAX_NOISY_GRADIENT * sqrt(least_gain))
         if s is not None and scaled_gradient and not self.of_model:
             i = max(s.shape[0] - RECENT * self.count, 0)
             self.of_model = condition_bound(s[i:], y[i:], kinds) > MAX_CONDITION

@@ -14,5 +14,7 @@ cdef class Line:
     cdef IterationState state
     cdef Objective objective
     cdef Point point
-    cdef object direction, x
-    cdef double slope, f, excess
+    cdef readonly object direction
+    cdef object x
+    cdef double slope, t, f, excess
+    cdef readonly bint is_level

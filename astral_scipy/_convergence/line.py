@@ -1,8 +1,9 @@
 """A search by values of f alone, for a gain along one line through the current point."""
 
 import cython
-from cython.cimports.libc.math import INFINITY, isfinite
+from cython.cimports.libc.math import INFINITY, copysign, isfinite
 
+from astral_scipy._derivatives.directions import SHORT_OF_ZERO
 from astral_scipy._iteration.postconditions import is_real_fall
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import REAL_GAIN
@@ -17,18 +18,18 @@ if not cython.compiled:
 GROWTH = 8.0  # A trial is at most this many times longer, or shorter, than the one before.
 LEAST_GROWTH = 2.0  # A step that has gained is lengthened only if it can grow this much.
 TRIALS, LENGTHENINGS = 6, 20
-# Where f is not convex, the first trial is this fraction of the variables' size. Growing, it
-# reaches 0.93, and so stops short of zero, where many models have a pole.
-FIRST_TRIAL = 0.93 / 64
+FIRST_TRIAL = 1.0 / 64  # Where f is not convex, this is the first trial's share of the longest.
 
 
 class Line:
-    """`x` and `f` are the latest trial's. `excess` is its change in f less the slope's."""
+    """`t`, `x` and `f` are the latest trial's. `excess` is its change in f less the slope's."""
 
-    def __init__(self, state: IterationState, direction: Array) -> None:
+    def __init__(self, state: IterationState, direction: Array, slope: float = 0) -> None:
+        """A `slope` that has been measured takes the place of the gradient's."""
         self.state, self.objective, self.point = state, state.objective, state.point
-        self.direction, self.slope = direction, state.point.slope_along(direction)
-        self.x, self.f, self.excess = self.point.x, self.point.f, 0.0
+        self.direction, self.slope = direction, slope or state.point.slope_along(direction)
+        self.t, self.x, self.f, self.excess = 0.0, self.point.x, self.point.f, 0.0
+        self.is_level = True  # No trial has changed f by more than its noise.
 
     def descend(self, t: float, longest: float) -> Asking[Secant | Trigger | None]:
         """Return a step with a real gain, or BLOCKED if f falls until it is undefined.
@@ -58,12 +59,12 @@ class Line:
             elif is_blocked or (abs(t) * GROWTH > longest and not change < -f_noise):
                 break
             else:
-                t *= GROWTH
+                t = t * GROWTH if change else copysign(max(abs(t) * GROWTH, longest), t)
         return Trigger.BLOCKED if is_blocked else None
 
     def descend_either_way(self) -> Asking[Secant | None]:
         """Search both senses of a direction along which f is not convex, downhill first."""
-        size = 1 / abs(self.direction / self.objective.magnitudes(self.point)).max()
+        size = SHORT_OF_ZERO / abs(self.direction / self.objective.magnitudes(self.point)).max()
         for sense in (-1, 1) if self.slope > 0 else (1, -1):
             found = yield from self.descend(sense * FIRST_TRIAL * size, size)
             if isinstance(found, Secant):
@@ -96,9 +97,11 @@ class Line:
     def change(self, t: float) -> Asking[float]:
         """Return the change in f at this multiple of the direction, or inf if f is undefined."""
         point = self.point
-        self.x, length = self.objective.box.move(point, self.direction, t)
-        self.f = (yield Value(self.x)) if 0 < length < INFINITY else point.f
+        if t != self.t:
+            self.t, (self.x, length) = t, self.objective.box.move(point, self.direction, t)
+            self.f = (yield Value(self.x)) if 0 < length < INFINITY else point.f
         change = self.f - point.f
+        self.is_level &= abs(change) <= self.state.tolerances.f_noise(point)
         explained = max(abs(self.slope * t), self.state.tolerances.f_range(point))
         is_defined = isfinite(change) and not (explained and is_penalty_value(change, explained))
         return change if is_defined else INFINITY

@@ -27,7 +27,7 @@ NEAR_BOUND = 1e-3  # A variable within this fraction of its size from a bound mo
 LEAST_CHANGE, MOST_CHANGE, MAX_RESIZE, RESIZINGS = 0.1, 1e3, 1e3, 3
 # With a unit diagonal, the Hessian's entries have errors of up to about this size. So a smaller
 # eigenvalue is measured again, with a longer step, in the next of at most PASSES passes.
-RESOLVED, PASSES = 0.02, 3
+RESOLVED, PASSES = 0.1, 4
 WORTHWHILE_RESIZE = 3.0  # A step that can grow only this much would show nothing new.
 
 
@@ -60,7 +60,7 @@ def measure_hessian(state: IterationState, variables: Indices) -> Asking[Measure
         is_unresolved = np.abs(eigenvalues) < RESOLVED
         if not np.any(is_unresolved & (ruler.room(better) > WORTHWHILE_RESIZE)):
             break
-        steps[mixable] = better / np.sqrt(np.maximum(np.abs(eigenvalues), RESOLVED**3))[:, None]
+        steps[mixable] = better / np.sqrt(np.maximum(np.abs(eigenvalues), RESOLVED**4))[:, None]
     eigenvalues, vectors = np.linalg.eigh(hessian)
     directions, slopes = vectors.T @ (units[:, None] * steps), vectors.T @ (units * lines.slope)
     # A variable on a bound can follow its own axis, where an eigenvector may lead out of the box.

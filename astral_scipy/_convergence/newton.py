@@ -9,7 +9,7 @@ from astral_scipy._convergence.measurement import MeasuredHessian
 from astral_scipy._iteration.findings import Finding, Resume
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import REAL_GAIN
-from astral_scipy._kernels.arithmetic import Point
+from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._nonnegative import nonnegative_fit
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._requests import Value
@@ -38,15 +38,21 @@ def follow_hessian(
         if is_whole:
             yield from _take_last_step(state, hessian, step, hessian.slopes + curvatures * along)
         return None
-    if not state.objective.has_gradient:
-        state.move_to(_with_slopes(state, hessian, state.point.x, state.point.f, hessian.slopes))
+    if state.objective.differences is not None:  # They have missed this gain.
         state.objective.differences.measure_again()
         state.objective.differences.turn_central()
+    found = yield from Line(state, step, -2 * gain).descend(1.0, 1.0)
+    # In a curved valley no straight line shows the gain, but the method's steps may. A Hessian whose
+    # negative curvature has proved false is no model to go on with, however.
+    if not (isinstance(found, Secant) or (found is None and is_whole and not hessian.nonconvex)):
+        return found
     if is_whole:
         _load_pairs(state, hessian, curvatures)
-    found = yield from Line(state, step).descend(1.0, 1.0)
-    # In a curved valley no straight line shows the gain, but the method's steps may.
-    return Resume(state.point) if found is None and is_whole else found
+    point = state.point
+    if state.objective.has_gradient:
+        return found or Resume(point)
+    point = _with_slopes(state, hessian, point.x, point.f, hessian.slopes)
+    return Resume(point) if found is None else Secant(point, found.trial)
 
 
 def _convex_curvatures(state: IterationState, hessian: MeasuredHessian) -> Array:

@@ -8,7 +8,12 @@ vector, and a budget cuts them off.
 from astral_scipy._convergence.conjugate_steps import ConjugateSteps
 from astral_scipy._convergence.doubt import Doubt
 from astral_scipy._convergence.measurement import MeasuredHessian, measure_hessian
-from astral_scipy._convergence.negative_curvature import MOST_PRODUCTS, leave_saddle
+from astral_scipy._convergence.negative_curvature import (
+    MOST_PRODUCTS,
+    leave_level_start,
+    leave_saddle,
+    random_line,
+)
 from astral_scipy._convergence.newton import follow_hessian
 from astral_scipy._iteration.findings import Finding
 from astral_scipy._iteration.state import IterationState
@@ -39,19 +44,19 @@ class Verification:
         is_new = state.point.f < self.measured_f - REAL_GAIN * state.allowed_gain()
         # A run that could not improve on its start has earned no dear checks, and under the user's
         # own `ftol` it must cost what L-BFGS-B does.
-        may_measure = is_new and not state.start_was_solved() and state.criteria.ftol is None
+        has_earned = is_new and not state.start_was_solved() and state.criteria.ftol is None
         is_affordable = doubt.count <= min(max(state.nit, LEAST_MEASURED), MOST_MEASURED)
-        if doubt.of_model and may_measure and is_affordable:
-            return (yield from self.measure(doubt.loose(), True))
+        may_measure = has_earned and is_affordable
         budget = min(1 + state.nit // STEPS_PER_DIRECTION, MOST_DIRECTIONS)
         if doubt.of_model and may_measure:
-            budget = max(budget, MOST_DIRECTIONS)
+            return (yield from self.measure(doubt.loose(), True))
+        if doubt.of_model and has_earned:
+            budget = MOST_DIRECTIONS
         steps: ConjugateSteps = ConjugateSteps(state)
         found = yield from steps.descend(budget)
         if found is not None or not is_new:
             return found
-        is_incomplete = steps.is_cut_off or (doubt.has_shrunk and steps.unknown > 0)
-        if is_incomplete and may_measure and is_affordable:
+        if may_measure and (steps.is_cut_off or (doubt.has_shrunk and steps.unknown > 0)):
             return (yield from self.measure(doubt.loose(), True))
         if doubt.suspect_count and state.criteria.ftol is None:
             budget = min(max(state.nit // STEPS_PER_SUSPECT, LEAST_SUSPECTS), MOST_PRODUCTS)
@@ -60,7 +65,13 @@ class Verification:
 
     def at_stationary_start(self) -> Asking[Finding]:
         """Verify a start whose gradient is zero, where no curvature is known at all."""
-        found = yield from self.check_for_saddle(self.state.point.free.nonzero()[0], MOST_PRODUCTS)
+        state, variables = self.state, self.state.point.free.nonzero()[0]
+        line = random_line(state, variables)
+        found = yield from line.descend_either_way()
+        if found is None and line.is_level:
+            found = yield from leave_level_start(state)
+        elif found is None:
+            found = yield from self.check_for_saddle(variables, MOST_PRODUCTS)
         if isinstance(found, Secant) and not found.trial.g.any():
             self.state.move_to(found.trial)
             return Status.FLAT
@@ -76,6 +87,9 @@ class Verification:
         hessian = yield from measure_hessian(self.state, variables)
         if is_whole:
             self.hessian = hessian
-        if hessian is None:  # Steps downhill show whether f falls until it is undefined.
-            return (yield from ConjugateSteps(self.state).descend(1))
-        return (yield from follow_hessian(self.state, hessian, is_whole))
+        if hessian is not None:
+            found = yield from follow_hessian(self.state, hessian, is_whole)
+            if found is not None or not (is_whole and hessian.nonconvex):
+                return found
+        # f is not finite nearby, or not quadratic. A search down the gradient assumes neither.
+        return (yield from ConjugateSteps(self.state).descend(1))

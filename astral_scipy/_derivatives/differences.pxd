@@ -21,6 +21,8 @@ cdef class Differences(Workspace):
     cdef Py_ssize_t n
     cdef Variable* variables
     cdef object movable  # the indices of the variables that are not fixed
+    cdef bint is_level  # No forward difference has changed f at this x.
+    cdef bint rounds_x  # A central difference has found a fall that a forward one did not see.
     cdef bint given, shrinkable, always_central
     cdef Py_ssize_t* pending  # the variables that await a central difference
     cdef readonly Py_ssize_t waiting
@@ -32,6 +34,7 @@ cdef class Differences(Workspace):
     cdef AxisValues central_request(self, x)
     cdef take_central(self, AxisValues request, answer, double f, g)
     cdef adapt(self, Py_ssize_t i, Reading seen, Levels levels, double f)
+    cdef bint shows_level(self, double noise) noexcept
     cdef double noise_in(
         self, const double* values, const double* entries, Py_ssize_t count, double f
     ) noexcept

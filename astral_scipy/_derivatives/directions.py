@@ -7,6 +7,9 @@ from astral_scipy._types import Array
 
 # Over this fraction of each variable f is nearly quadratic, yet terms of third order show.
 NEARBY = 1e-3
+# A step of a variable's whole size would put it on zero, where many functions have a pole or, by
+# symmetry, a stationary point that is no minimum. So a long step is this fraction of the size.
+SHORT_OF_ZERO = 0.93
 
 
 def random_direction(sizes: Array, seed: int = 0) -> Array:

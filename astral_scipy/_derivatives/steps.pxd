@@ -24,6 +24,7 @@ cdef struct Variable:
     double error  # of the latest slope
     bint was_too_wide  # the central step had to be narrowed, at this x
     bint was_forward  # so that the latest slope has a bias beyond its error
+    bint was_level  # The forward step did not change f at all, at this x.
     bint has_pole  # perhaps: f was not finite with this variable on a bound
 
 

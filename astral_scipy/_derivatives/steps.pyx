@@ -33,7 +33,7 @@ cdef Variable new_variable(double lower, double upper, double typical) noexcept:
     return Variable(
         lower, upper, typical, INFINITY, Step(forward * share, forward * share * typical),
         Step(central * share, central * share * typical), central * share * typical, BY_FORWARD,
-        0, 0, 0, 0, False, False, False)
+        0, 0, 0, 0, False, False, False, False)
 
 
 cdef Levels levels_of(double size, double noise) noexcept:

@@ -105,7 +105,7 @@ def check_gradient_beside_kink(state: IterationState) -> Asking[Finding]:
         toward = box.move(nearby, random_direction(sizes, GRADIENT_CHECKS + seed), NEARBY)[0]
         test = change_ratio(objective, nearby, toward, state.least_gain(), KINKED_MISMATCH)
         if (yield from test) != 1:
-            is_noisy = yield from _finds_noise(state, nearby, toward)
+            is_noisy = yield from _finds_noise(state, nearby, toward, thorough=True)
             return None if is_noisy else Trigger.WRONG_GRADIENT
     return None
 

@@ -2,9 +2,9 @@ cimport cython
 
 from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._iteration.tolerances cimport Tolerances
-from astral_scipy._kernels.arithmetic cimport Point
+from astral_scipy._kernels.arithmetic cimport Point, Secant
 
-cdef double UNBOUNDED, PLATEAU_SLOPE
+cdef double UNBOUNDED, PLATEAU_SLOPE, MILESTONE_SPACING
 
 
 @cython.final
@@ -16,11 +16,12 @@ cdef class IterationState:
     cdef readonly object criteria, pairs, evaluator, budget
     cdef readonly double lowest_f
     cdef object observer
-    cdef double maxiter, gtol, plateau_gtol, start_size
+    cdef list milestones
+    cdef double maxiter, gtol, plateau_gtol, start_size, next_milestone
 
     cpdef move_to(self, Point point)
     cpdef count(self, Point point)
-    cpdef note_curvature(self, x, double curvature)
+    cpdef note_curvature(self, Secant secant)
     cpdef limit(self)
     cpdef double least_gain(self) noexcept
     cpdef double allowed_gain(self) except -1

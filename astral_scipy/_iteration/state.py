@@ -5,11 +5,12 @@ from typing import Any
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._iteration.budget import SafeguardBudget
 from astral_scipy._iteration.tolerances import LEAST_PROGRESS, PLATEAU_GAIN, Tolerances
-from astral_scipy._kernels.arithmetic import CompactBFGS, Point
+from astral_scipy._kernels.arithmetic import CompactBFGS, Point, Secant
 from astral_scipy._status import LBFGSB_GTOL, Criteria, Trigger
-from astral_scipy._types import Array, Function
+from astral_scipy._types import Function
 
 UNBOUNDED = 1e50  # No model has parameters this many times larger than its start.
+MILESTONE_SPACING = 1.25  # f is recorded each time that the iterations have grown by this factor.
 PLATEAU_SLOPE = 1e-4  # On a plateau, the scaled gradient is below this fraction of |f|.
 # A scaled gradient below this fraction of |f| is taken to show that x is nearly a solution.
 NEARLY_SOLVED = 0.1
@@ -39,6 +40,7 @@ class IterationState:
         self.evaluator, self.budget = evaluator, SafeguardBudget(objective, start.f)
         self.maxiter, self.gtol = criteria.maxiter, criteria.gtol or 0.0
         self.plateau_gtol = LBFGSB_GTOL if criteria.gtol is None else -1.0
+        self.milestones, self.next_milestone = [(0, start.f)], 1.0
         self.nit, self.lowest_f, self.start_size = 0, start.f, start.size
 
     def move_to(self, point: Point) -> None:
@@ -50,15 +52,25 @@ class IterationState:
     def count(self, point: Point) -> None:
         """Count an iteration that has reached this point, which need not be the current one."""
         self.nit += 1
+        if self.nit >= self.next_milestone:
+            self.milestones.append((self.nit, self.point.f))
+            self.next_milestone = MILESTONE_SPACING * self.nit
         if self.observer is not None:
             self.observer(point, self.nit)
 
-    def note_curvature(self, x: Array, curvature: float) -> None:
-        """Take in s'Hs for the step s from the current point to x, unless it is mere noise."""
-        objective, point = self.objective, self.point
-        if curvature > (0 if objective.has_gradient else self.tolerances.f_noise(point)):
-            length = point.relative_distance(objective.box, objective.typical, x)
-            self.tolerances.note_curvature(curvature / length / length)
+    def late_gain(self) -> float:
+        """Return how far f has fallen in about the latter half of the iterations."""
+        return float(min([f for nit, f in self.milestones if 2 * nit <= self.nit]) - self.point.f)
+
+    def note_curvature(self, secant: Secant) -> None:
+        """Take in the curvature along a short step, unless it is mere noise."""
+        objective = self.objective
+        if secant.curvature > (
+            0 if objective.has_gradient else self.tolerances.f_noise(self.point)
+        ):
+            self.tolerances.note_curvature(
+                secant.scaled_curvature(objective.box, objective.typical)
+            )
 
     def limit(self) -> Trigger | None:
         return Trigger.MAXITER if self.nit >= self.maxiter else None

@@ -49,7 +49,7 @@ class Tolerances:
         self.least_curvature = 0.0
 
     def note_curvature(self, curvature: float) -> None:
-        """Take in s'Hs for a step s that moves some variable by its whole size."""
+        """Take in s'Hs for a step s that moves the variables by their whole sizes."""
         known = self.least_curvature
         self.least_curvature = min(known, curvature) if known else curvature
 

@@ -137,6 +137,7 @@ cdef class Secant:
                      bint narrow) except -1
     cpdef double misfit(self, double change) noexcept
     cpdef double stretch(self, double change, bint at_end) noexcept
+    cpdef double scaled_curvature(self, Box box, typical) except? -1
     cpdef double relative_length(self, Box box, typical) except -1
 
 

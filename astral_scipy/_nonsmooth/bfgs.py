@@ -59,7 +59,7 @@ class NonsmoothBFGS(KinkMethod):
         affordable = max(int(IDLE_WORK / box.n**2), IDLE_IF_LIMITED)
         self._patience = min(IDLE_STEPS + IDLE_PER_VARIABLE * box.n, affordable)
         self._tested_at, self._calls = state.nit, state.evaluator.nfev
-        self._first, self._is_convex, self._values = state.point, True, [state.point.f]
+        self._first, self._is_convex = state.point, True
         self._valley, self._knew_valley = Valley(self._objective), False
         self._is_resumed = memory.factor is not None and self._is_full
         self._has_new_model = not self._is_resumed
@@ -75,8 +75,8 @@ class NonsmoothBFGS(KinkMethod):
         trigger, state = (yield from super().iterate(monitor)), self._state
         if trigger is not Trigger.STALL_AT_KINK or self._is_full or state.tolerances.ftol:
             return trigger
-        late_gain = self._values[len(self._values) // 2] - state.point.f
-        return Trigger.CRAWL_AT_KINK if late_gain > CRAWL_GAIN * state.least_gain() else trigger
+        has_crawled = state.late_gain() > CRAWL_GAIN * state.least_gain()
+        return Trigger.CRAWL_AT_KINK if has_crawled else trigger
 
     def descend(self) -> Asking[Trigger]:
         state, memory, model, valley = self._state, self._memory, self._model, self._valley
@@ -155,7 +155,6 @@ class NonsmoothBFGS(KinkMethod):
         by_ftol = state.tolerances.ftol_gain(point) * self._patience
         if memory.idle_gain > max(KINK_GAIN * state.least_gain(), by_ftol):
             memory.idle_steps, memory.idle_gain = 0, 0.0
-        self._values.append(state.point.f)
         state.count(state.point)
 
     def _is_too_slow(self) -> bool:

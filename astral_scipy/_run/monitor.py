@@ -98,7 +98,7 @@ class Monitor:
         scale = max(abs(point.f), 1)
         is_final = abs(secant.actual_change) <= FINAL_CHANGE * scale
         if is_final and self.tolerances.progress(point) < scale:
-            self.state.note_curvature(secant.trial.x, secant.curvature)
+            self.state.note_curvature(secant)
 
     def change(self, secant: Secant) -> float:
         """Return the change in f. Where values cannot show it, the slopes at both ends can."""

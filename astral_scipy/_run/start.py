@@ -3,6 +3,7 @@
 import numpy as np
 from cython.cimports.libc.math import INFINITY, NAN, isfinite
 
+from astral_scipy._derivatives.directions import SHORT_OF_ZERO
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._iteration.state import NEARLY_SOLVED
 from astral_scipy._kernels.arithmetic import Box, Point
@@ -14,9 +15,6 @@ from astral_scipy._types import Array, Asking
 # A start close to zero may not show the size of x. Its steps are then made long enough to change f
 # by this fraction, though no longer than 1.
 VISIBLE_CHANGE = 1e-3
-# A step of a variable's whole size would put it on zero, where many functions have a pole
-# or, by symmetry, a stationary point that is no minimum.
-SHORT_OF_ZERO = 0.93
 # The first trial is at least this fraction of x, so that the change in the gradient has digits.
 SHORTEST_TRIAL = 1e-5
 BEYOND_ESTIMATE = 4.0  # The first step is at most this many times Fletcher's estimate.
