@@ -92,7 +92,10 @@ class ConjugateSteps:
         multiple = INFINITY if end is None else self.step_to_minimum(Secant(point, end))
         found = None
         if multiple:
-            t = min(max(multiple * t, self.first_trial(line)), WIDEST_STEP)
+            # A variable's size may be far too small, so a trial short of the minimum must be visible.
+            visible = MEASURED_CHANGE * self.state.allowed_gain() / abs(line.slope)
+            longest = max(visible, WIDEST_STEP) if multiple < INFINITY else WIDEST_STEP
+            t = min(max(multiple * t, self.first_trial(line)), longest)
             found = yield from line.descend(
                 t, WIDEST_STEP if self.state.start_was_solved() else 1.0
             )

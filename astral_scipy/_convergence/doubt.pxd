@@ -8,6 +8,6 @@ cdef enum:
 @cython.final
 cdef class Doubt:
     cdef readonly Py_ssize_t count, suspect_count
-    cdef readonly bint of_model  # The condition number is high, or the gradient is still long.
+    cdef readonly bint is_ill_conditioned, has_long_gradient
     cdef readonly bint has_shrunk  # A loose variable has moved to nearly zero.
     cdef bytearray kinds

@@ -10,7 +10,8 @@ MAX_GRADIENT: float
 class Doubt:
     count: int
     suspect_count: int
-    of_model: bool
+    is_ill_conditioned: bool
+    has_long_gradient: bool
     has_shrunk: bool
     def __init__(self, state: IterationState) -> None: ...
     def loose(self) -> Indices: ...

@@ -61,14 +61,11 @@ cdef class Doubt:
                 kinds[i], self.suspect_count = SUSPECT, self.suspect_count + 1
             else:
                 self.has_shrunk |= min(below, above) > 0
-        cdef double curvature = fabs(point.f)
-        if curvature <= 2 * least_gain:  # A minimum of zero does not show the scale of f.
-            curvature = state.tolerances.typical_curvature(point)
-        self.of_model = scaled_gradient > sqrt(curvature) * max(
+        self.has_long_gradient = scaled_gradient > sqrt(fabs(point.f)) * max(
             MAX_GRADIENT * sqrt(state.tolerances.f_tol(point)), MAX_NOISY_GRADIENT * sqrt(least_gain))
-        if s is not None and scaled_gradient and not self.of_model:
+        if s is not None and scaled_gradient:
             i = max(s.shape[0] - RECENT * self.count, 0)
-            self.of_model = condition_bound(s[i:], y[i:], kinds) > MAX_CONDITION
+            self.is_ill_conditioned = condition_bound(s[i:], y[i:], kinds) > MAX_CONDITION
 
     def loose(self):
         return np.flatnonzero(np.frombuffer(self.kinds, "i1"))

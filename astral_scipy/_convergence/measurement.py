@@ -1,19 +1,21 @@
 """The Hessian of f, measured along conjugate directions.
 
 Along the axes, a stiff direction would swamp a soft one. So the steps follow the model's
-eigenvectors, and each has the length that changes f by a set amount. If the Hessian proves far from
+conjugate directions, and each has the length that changes f by a set amount. If the Hessian proves far from
 diagonal in that basis, it is measured again along its own eigenvectors.
 """
 
+import contextlib
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from astral_scipy._derivatives.noise import is_penalty_value
 from astral_scipy._derivatives.stencils import Curvatures, Stencils
 from astral_scipy._derivatives.steps import FORWARD_STEP, WIDEST_STEP
 from astral_scipy._iteration.state import IterationState
-from astral_scipy._iteration.tolerances import GRADIENT_CHANGE, MEASURED_CHANGE, REAL_GAIN
+from astral_scipy._iteration.tolerances import GRADIENT_CHANGE, MEASURED_CHANGE
 from astral_scipy._kernels.arithmetic import Woodbury
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._types import Array, Asking, Indices, Mask
@@ -28,17 +30,25 @@ LEAST_CHANGE, MOST_CHANGE, MAX_RESIZE, RESIZINGS = 0.1, 1e3, 1e3, 3
 # With a unit diagonal, the Hessian's entries have errors of up to about this size. So a smaller
 # eigenvalue is measured again, with a longer step, in the next of at most PASSES passes.
 RESOLVED, PASSES = 0.1, 4
+SINGULAR = 1e-13  # This much of the model's diagonal keeps round-off from making it indefinite.
 WORTHWHILE_RESIZE = 3.0  # A step that can grow only this much would show nothing new.
 
 
 class MeasuredHessian(NamedTuple):
     """A quadratic model of f on some `variables`, along conjugate `directions`, one a row."""
 
+    n: int
     variables: Indices
     directions: Array
     slopes: Array  # These are g'd.
     curvatures: Array  # These are d'Hd.
-    nonconvex: list[Array]  # Along each of these steps, f is not a convex parabola.
+    nonconvex: list[Array]  # Along each of these steps, the curvature is negative.
+
+    def embedded(self, part: Array) -> Array:
+        """Return a vector of all n variables, which is zero on those that were not measured."""
+        whole = np.zeros(self.n)
+        whole[self.variables] = part
+        return whole
 
 
 @quietly_asking
@@ -47,7 +57,9 @@ def measure_hessian(state: IterationState, variables: Indices) -> Asking[Measure
     ruler = _Ruler(state, variables)
     steps, mixable = ruler.first_steps()
     for passes in range(1, PASSES + 1):
-        steps, lines = yield from ruler.measure(steps)
+        if (measured := (yield from ruler.measure(steps))) is None:
+            return None
+        steps, lines = measured
         hessian = yield from ruler.stencils.hessian(steps, lines)
         if not np.isfinite(hessian).all():
             return None
@@ -57,18 +69,20 @@ def measure_hessian(state: IterationState, variables: Indices) -> Asking[Measure
             break
         eigenvalues, vectors = np.linalg.eigh(hessian[mixable][:, mixable])
         better = vectors.T @ (units[:, None] * steps)[mixable] * math.sqrt(2 * ruler.target)
-        is_unresolved = np.abs(eigenvalues) < RESOLVED
-        if not np.any(is_unresolved & (ruler.room(better) > WORTHWHILE_RESIZE)):
+        slopes, room = vectors.T @ (units * lines.slope)[mixable], ruler.room(better)
+        # A direction along which f is level, as in a model with a spare parameter, hides nothing.
+        may_gain = np.abs(slopes) * math.sqrt(2 * ruler.target) * room > state.allowed_gain()
+        if not np.any((np.abs(eigenvalues) < RESOLVED) & (room > WORTHWHILE_RESIZE) & may_gain):
             break
         steps[mixable] = better / np.sqrt(np.maximum(np.abs(eigenvalues), RESOLVED**4))[:, None]
     eigenvalues, vectors = np.linalg.eigh(hessian)
     directions, slopes = vectors.T @ (units[:, None] * steps), vectors.T @ (units * lines.slope)
     # A variable on a bound can follow its own axis, where an eigenvector may lead out of the box.
     is_concave = lines.curvature < -LEAST_CHANGE * ruler.target
-    misfits = np.abs(lines.second_difference - lines.curvature)
-    is_irregular = misfits > np.maximum(np.abs(lines.curvature) / 4, REAL_GAIN * state.least_gain())
-    nonconvex = [*steps[is_concave | is_irregular], *directions[eigenvalues < -RESOLVED]]
-    return MeasuredHessian(variables, directions, slopes, eigenvalues, nonconvex)
+    nonconvex = [*steps[is_concave], *directions[eigenvalues < -RESOLVED]]
+    return MeasuredHessian(
+        state.point.x.size, variables, directions, slopes, eigenvalues, nonconvex
+    )
 
 
 class _Ruler:
@@ -87,7 +101,7 @@ class _Ruler:
             self.target = max(GRADIENT_CHANGE * state.least_gain(), least)
 
     def first_steps(self) -> tuple[Array, Mask]:
-        """Return the model's eigenvectors, and which steps may later be mixed with one another."""
+        """Return the model's conjugate directions, and which steps may later be mixed with one another."""
         pairs, n = self._state.pairs, self._state.point.x.size
         mixable = np.minimum(self._below, self._above) > NEAR_BOUND * self._sizes
         curvature = self._state.tolerances.typical_curvature(self._state.point)
@@ -98,33 +112,53 @@ class _Ruler:
         inner, model, is_inner = self._variables[mixable], Woodbury(pairs), np.zeros(n, bool)
         is_inner[inner] = True
         inverse = np.array([model.solve(np.eye(1, n, i)[0], is_inner)[inner] for i in inner])
+        # Each step moves one variable, and those that the model takes to be stiffer. So a variable
+        # whose curvature it overrates has a step of its own, which can grow.
         spreads = np.sqrt(np.diag(inverse))
-        if np.isfinite(correlations := inverse / spreads / spreads[:, None]).all():
-            variances, vectors = np.linalg.eigh(correlations)
-            lengths = np.sqrt(2 * self.target * np.maximum(variances, FORWARD_STEP**2))
-            steps[np.ix_(mixable, mixable)] = (vectors * lengths).T * spreads
+        order = np.argsort(-spreads / self._sizes[mixable])
+        correlations = (inverse / spreads / spreads[:, None])[np.ix_(order, order)]
+        with contextlib.suppress(np.linalg.LinAlgError):
+            factor = np.linalg.cholesky(correlations + SINGULAR * np.eye(order.size))
+            if np.isfinite(factor).all():
+                rows = np.flatnonzero(mixable)[order]
+                steps[np.ix_(rows, rows)] = factor.T * spreads[order] * math.sqrt(2 * self.target)
         return steps, mixable
 
-    def measure(self, steps: Array) -> Asking[tuple[Array, Curvatures]]:
-        """Measure along each step, and resize those that change f too little or too much."""
-        steps = self._resized(steps, np.ones(len(steps)))
+    def measure(self, steps: Array) -> Asking[tuple[Array, Curvatures] | None]:
+        """Measure along each step, and resize those that change f too little or too much.
+
+        Return None if a step cannot be long enough without reaching where f is undefined.
+        """
+        steps, is_blocked = self._resized(steps, np.ones(len(steps))), np.zeros(len(steps), bool)
         lines = yield from self.stencils.forward(steps)
-        for _ in range(RESIZINGS):
-            change = np.abs(lines.curvature) / 2
-            if not self._state.objective.has_gradient:
-                change = np.maximum(change, np.abs(lines.slope))
-            ratios = np.nan_to_num(change / self.target, nan=np.inf)
+        for resizings in range(RESIZINGS + 1):
+            ratios = self._changes(lines) / self.target
+            is_blocked |= ratios == np.inf
+            if np.any(is_blocked & (ratios < LEAST_CHANGE)):
+                return None
             resized = self._resized(steps, np.clip(ratios**-0.5, 1 / MAX_RESIZE, MAX_RESIZE))
             growth = np.abs(resized).max(axis=1) / np.abs(steps).max(axis=1)
             is_off = (ratios < LEAST_CHANGE) | (ratios > MOST_CHANGE)
             rows = is_off & (np.maximum(growth, 1 / growth) > WORTHWHILE_RESIZE)
-            if not rows.any():
+            if resizings == RESIZINGS or not rows.any():
                 break
             steps[rows] = resized[rows]
             again = yield from self.stencils.forward(steps[rows])
             for known, new in zip(lines, again, strict=True):
                 known[rows] = new
-        return steps, lines
+        return (steps, lines) if np.isfinite(ratios).all() else None
+
+    def _changes(self, lines: Curvatures) -> Array:
+        """Return the change in f that each step has shown, or inf where f was undefined."""
+        changes = np.abs(lines.curvature) / 2
+        if not self._state.objective.has_gradient:
+            changes = np.maximum(changes, np.abs(lines.slope))
+            changes[changes <= self._state.tolerances.f_noise(self._state.point)] = 0
+        explained = max(
+            self._state.tolerances.f_range(self._state.point), MOST_CHANGE * self.target
+        )
+        is_defined = [not is_penalty_value(change, explained) for change in lines.second_difference]
+        return np.where(np.isfinite(changes) & is_defined, changes, np.inf)
 
     def room(self, steps: Array) -> Array:
         """Return the largest multiple of each step, in its better sense, that may be measured."""
@@ -137,7 +171,8 @@ class _Ruler:
 
     def _resized(self, steps: Array, factors: Array) -> Array:
         """Multiply the steps, but keep them within reach, and long enough to change x."""
-        least = FORWARD_STEP / np.abs(steps / self._sizes).max(axis=1)
+        spacings = np.maximum(np.abs(self.stencils.x), FORWARD_STEP * self._sizes)
+        least = FORWARD_STEP / np.abs(steps / spacings).max(axis=1)
         ahead, behind = self._room_ahead(steps), self._room_ahead(-steps)
         factors = np.minimum(np.maximum(factors, least), np.maximum(ahead, behind))
         return np.asarray(np.where(factors <= ahead, factors, -factors)[:, None] * steps)

@@ -15,7 +15,6 @@ from astral_scipy._quiet import quietly_asking
 from astral_scipy._types import Array, Asking, Indices
 
 MOST_PRODUCTS = 20  # These find a negative eigenvalue that stands out; a tiny one may be missed.
-FAR_STEPS = 1e2, 1e5, 1e8, 1e11, 1e14  # Each shows variables up to 1e12 times as large.
 SOLVED = 1e-20  # Conjugate gradients have seen every eigenvalue once their residual falls so far.
 
 
@@ -31,35 +30,25 @@ def leave_saddle(state: IterationState, variables: Indices, budget: int) -> Aski
 
     The gradients are taken around a point nearby, which is off the bounds.
     """
-    objective, line = state.objective, random_line(state, variables)
-    nearby = yield from objective.evaluate(
-        objective.box.move(state.point, line.direction, NEARBY)[0]
-    )
-    if nearby is None or not nearby.g[variables].any():
-        return None
+    objective, point, line = state.objective, state.point, random_line(state, variables)
+    has_searched = False
+    for sense in (1.0,) if state.nit else (-1.0, 1.0):  # At a start, f may have an inflection.
+        offset = turned_inward(sense * line.direction, point, objective.box)
+        x = objective.box.move(point, offset, NEARBY)[0]
+        if state.nit:  # As at every step, `jac` is called only after `fun`.
+            nearby = yield from objective.evaluate(x)
+        else:
+            nearby = Point(objective.box, x, point.f, (yield from objective.gradient(x)))
+        if nearby is None or not nearby.finite:
+            return None
+        if nearby.slope_along(offset) <= 0 and not has_searched:
+            found, has_searched = (yield from line.descend_either_way()), True
+            if found is not None or not nearby.g[variables].any():
+                return found
     # If each variable is pushed back, its own curvature outweighs its coupling to the others.
-    if state.nit and np.all((line.direction * nearby.g)[variables] > 0):
+    if state.nit and np.all((offset * nearby.g)[variables] > 0):
         return None
-    if nearby.f < state.point.f and (found := (yield from line.descend_either_way())):
-        return found
-    return (yield from _descend(state, nearby, np.abs(line.direction), budget - 1, None))
-
-
-def leave_level_start(state: IterationState) -> Asking[Finding]:
-    """A variable that starts at zero may be so large that f does not notice a step of 1.
-
-    A given gradient would have shown that. Without one, steps grow until f changes.
-    """
-    line = random_line(state, np.flatnonzero((state.point.x == 0) & state.point.free))
-    if state.objective.has_gradient or not state.point.f:
-        return None
-    for t in FAR_STEPS:
-        change = yield from line.change(t)
-        if not line.is_level:
-            return (
-                (yield from line.descend(t if change < 0 else -t, t)) if change < math.inf else None
-            )
-    return None
+    return (yield from _descend(state, nearby, np.abs(offset), budget - 1, None))
 
 
 def check_given_hessian(state: IterationState) -> Asking[Finding]:

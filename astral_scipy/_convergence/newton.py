@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from astral_scipy._convergence.line import Line
-from astral_scipy._convergence.measurement import MeasuredHessian
+from astral_scipy._convergence.measurement import RESOLVED, MeasuredHessian
 from astral_scipy._iteration.findings import Finding, Resume
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import REAL_GAIN
@@ -25,27 +25,32 @@ def follow_hessian(
 ) -> Asking[Finding]:
     """A Hessian `is_whole` if it covers every variable that no bound holds firmly."""
     for direction in hessian.nonconvex[:NONCONVEX_TRIES]:
-        found = yield from Line(state, _embedded(state, hessian, direction)).descend_either_way()
+        found = yield from Line(state, hessian.embedded(direction)).descend_either_way()
         if found is not None:
             return found
     curvatures = _convex_curvatures(state, hessian)
     along = _newton_step(state, hessian, curvatures)
-    step = _embedded(state, hessian, along @ hessian.directions)
+    step = hessian.embedded(along @ hessian.directions)
     gain = -float(hessian.slopes @ along) / 2
     if not 0 < gain < math.inf:
         return None
     if gain <= REAL_GAIN * state.allowed_gain():
-        if is_whole:
+        # Where f has no curvature the step would be all error, so x stays where the method led it.
+        if is_whole and hessian.curvatures.min() > RESOLVED:
             yield from _take_last_step(state, hessian, step, hessian.slopes + curvatures * along)
         return None
     if state.objective.differences is not None:  # They have missed this gain.
         state.objective.differences.measure_again()
         state.objective.differences.turn_central()
     found = yield from Line(state, step, -2 * gain).descend(1.0, 1.0)
+    if not isinstance(
+        found, Secant
+    ):  # If f is undefined ahead, a step down the gradient will tell.
+        found = None
     # In a curved valley no straight line shows the gain, but the method's steps may. A Hessian whose
     # negative curvature has proved false is no model to go on with, however.
-    if not (isinstance(found, Secant) or (found is None and is_whole and not hessian.nonconvex)):
-        return found
+    if found is None and (hessian.nonconvex or not is_whole):
+        return None
     if is_whole:
         _load_pairs(state, hessian, curvatures)
     point = state.point
@@ -106,7 +111,7 @@ def _load_pairs(state: IterationState, hessian: MeasuredHessian, curvatures: Arr
     state.pairs.forget()
     products = curvatures[:, None] * _duals(hessian).T
     for j in np.argsort(-curvatures):
-        s, y = (_embedded(state, hessian, v[j]) for v in (hessian.directions, products))
+        s, y = (hessian.embedded(v[j]) for v in (hessian.directions, products))
         state.pairs.append(s, y)
 
 
@@ -114,9 +119,3 @@ def _duals(hessian: MeasuredHessian) -> Array:
     """Return the inverse of the directions: column j has the slope 1 along d_j, and 0 elsewhere."""
     scale = np.abs(hessian.directions).max(axis=0)
     return np.asarray(np.linalg.pinv(hessian.directions / scale) / scale[:, None])
-
-
-def _embedded(state: IterationState, hessian: MeasuredHessian, part: Array) -> Array:
-    whole = np.zeros(state.point.x.size)
-    whole[hessian.variables] = part
-    return whole

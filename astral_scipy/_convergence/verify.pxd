@@ -11,5 +11,5 @@ cdef int MOST_DIRECTIONS, LEAST_SUSPECTS
 @cython.final
 cdef class Verification:
     cdef IterationState state
-    cdef readonly object hessian
+    cdef readonly object hessian, refuted_step
     cdef double measured_f

@@ -10,17 +10,13 @@ from astral_scipy._convergence.doubt import Doubt
 from astral_scipy._convergence.measurement import MeasuredHessian, measure_hessian
 from astral_scipy._convergence.negative_curvature import (
     MOST_PRODUCTS,
-    leave_level_start,
     leave_saddle,
-    random_line,
 )
 from astral_scipy._convergence.newton import follow_hessian
-from astral_scipy._iteration.findings import Finding
+from astral_scipy._iteration.findings import Finding, Resume
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import REAL_GAIN
-from astral_scipy._kernels.arithmetic import Secant
-from astral_scipy._status import Status
-from astral_scipy._types import Asking, Indices
+from astral_scipy._types import Array, Asking, Indices
 
 # The Hessian is measured on as many variables as the run has taken steps, within these limits.
 LEAST_MEASURED, MOST_MEASURED = 20, 100
@@ -30,27 +26,39 @@ MOST_DIRECTIONS, LEAST_SUSPECTS = 8, 3
 
 
 class Verification:
-    """`hessian` is the latest that was measured on all loose variables, or None."""
+    """`hessian` is the latest that was measured on all loose variables, or None.
+
+    If f has just proved not to be quadratic, `refuted_step` is a step over which it was measured.
+    """
 
     def __init__(self, state: IterationState) -> None:
         self.state = state
         self.hessian: MeasuredHessian | None = None
+        self.refuted_step: Array | None = None
         self.measured_f = float("inf")
 
     def at_end(self) -> Asking[Finding]:
         """Verify a point at which the method can gain no more."""
         state, doubt = self.state, Doubt(self.state)
+        self.refuted_step = None
+        is_zero = state.tolerances.is_zero(state.point)
+        # In a valley, f can pass for zero long before a small residual has been fitted.
+        if is_zero and doubt.is_ill_conditioned and state.tolerances.lower_zero():
+            return Resume(state.point)
         # A second measurement at about the same point would show the same.
         is_new = state.point.f < self.measured_f - REAL_GAIN * state.allowed_gain()
         # A run that could not improve on its start has earned no dear checks, and under the user's
         # own `ftol` it must cost what L-BFGS-B does.
-        has_earned = is_new and not state.start_was_solved() and state.criteria.ftol is None
+        has_earned = (
+            is_new and not (is_zero or state.start_was_solved()) and state.criteria.ftol is None
+        )
+        is_in_doubt = doubt.is_ill_conditioned or doubt.has_long_gradient
         is_affordable = doubt.count <= min(max(state.nit, LEAST_MEASURED), MOST_MEASURED)
         may_measure = has_earned and is_affordable
         budget = min(1 + state.nit // STEPS_PER_DIRECTION, MOST_DIRECTIONS)
-        if doubt.of_model and may_measure:
+        if is_in_doubt and may_measure:
             return (yield from self.measure(doubt.loose(), True))
-        if doubt.of_model and has_earned:
+        if is_in_doubt and has_earned:
             budget = MOST_DIRECTIONS
         steps: ConjugateSteps = ConjugateSteps(state)
         found = yield from steps.descend(budget)
@@ -62,20 +70,6 @@ class Verification:
             budget = min(max(state.nit // STEPS_PER_SUSPECT, LEAST_SUSPECTS), MOST_PRODUCTS)
             return (yield from self.check_for_saddle(doubt.suspects(), budget))
         return None
-
-    def at_stationary_start(self) -> Asking[Finding]:
-        """Verify a start whose gradient is zero, where no curvature is known at all."""
-        state, variables = self.state, self.state.point.free.nonzero()[0]
-        line = random_line(state, variables)
-        found = yield from line.descend_either_way()
-        if found is None and line.is_level:
-            found = yield from leave_level_start(state)
-        elif found is None:
-            found = yield from self.check_for_saddle(variables, MOST_PRODUCTS)
-        if isinstance(found, Secant) and not found.trial.g.any():
-            self.state.move_to(found.trial)
-            return Status.FLAT
-        return found
 
     def check_for_saddle(self, variables: Indices, budget: int) -> Asking[Finding]:
         if variables.size <= budget:
@@ -91,5 +85,6 @@ class Verification:
             found = yield from follow_hessian(self.state, hessian, is_whole)
             if found is not None or not (is_whole and hessian.nonconvex):
                 return found
+            self.refuted_step = hessian.embedded(hessian.nonconvex[0])
         # f is not finite nearby, or not quadratic. A search down the gradient assumes neither.
         return (yield from ConjugateSteps(self.state).descend(1))

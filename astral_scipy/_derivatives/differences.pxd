@@ -22,7 +22,7 @@ cdef class Differences(Workspace):
     cdef Variable* variables
     cdef object movable  # the indices of the variables that are not fixed
     cdef bint is_level  # No forward difference has changed f at this x.
-    cdef bint rounds_x  # A central difference has found a fall that a forward one did not see.
+    cdef readonly bint rounds_x  # f has ignored a forward step that should have changed it.
     cdef bint given, shrinkable, always_central
     cdef Py_ssize_t* pending  # the variables that await a central difference
     cdef readonly Py_ssize_t waiting

@@ -8,6 +8,7 @@ from astral_scipy._types import Array, Asking
 class Differences:
     central: bool
     complex_step: bool
+    rounds_x: bool
     gradients: int
     resizing_calls: int
     waiting: int

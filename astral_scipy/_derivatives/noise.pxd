@@ -2,7 +2,7 @@ cimport cython
 
 from astral_scipy._kernels.arithmetic cimport Point, lowest_bit
 
-cdef double NOISE_MARGIN, ROUND_OFF, PENALTY_RISE, COARSE
+cdef double NOISE_MARGIN, ROUND_OFF, PENALTY_RISE, COARSE, OUTDATED
 cdef int FEW_DECIMALS, CONCLUSIVE
 
 cpdef bint is_penalty_value(double change, double explained) noexcept
@@ -21,4 +21,5 @@ cdef class Noise:
     cpdef double at(self, double f) noexcept
     cpdef double f_noise(self, Point point) noexcept
     cpdef bint record(self, double noise, Point point) noexcept
+    cpdef bint is_outdated(self, double f) noexcept
     cpdef void assume(self, double noise, double f) noexcept

@@ -16,6 +16,7 @@ MAX_RELATIVE_NOISE = 0.01  # the most noise, relative to f; more is a feature of
 PENALTY_RISE = 1e3
 COARSE = 1e3 * DBL_EPSILON  # a value's last bit is this large beside it once in a thousand times
 FEW_DECIMALS = 12  # significant digits; a value that needs no more is about as rare
+OUTDATED = 0.25  # Noise is measured again once |f| has fallen to this fraction.
 CONCLUSIVE = 3  # coarse values in a row; fewer may be constants, such as a cap on f
 
 
@@ -92,6 +93,15 @@ class Noise:
             return False
         self.assume(noise, point.f)
         return True
+
+    def is_outdated(self, f: float) -> bool:
+        """Whether f has fallen so far since a measurement that `at` is mostly a guess."""
+        return self.measured > 0 and abs(f) < OUTDATED * self.measured_f
+
+    def confirm(self, f: float) -> None:
+        """Note that a new measurement, at this value, has found no more noise than was assumed."""
+        if self.is_outdated(f):
+            self.assume(self.measured * abs(f) / self.measured_f, f)
 
     def assume(self, noise: float, f: float) -> None:
         self.measured, self.measured_f = noise, abs(f)

@@ -68,6 +68,10 @@ class Objective:
         point: Point = yield from self.point(x, f)
         return point.true_gradient if self.gradient_factor == 1 else point.g
 
+    def rounds_x(self) -> bool:
+        """Whether f is known to round x, as to float32. Close up it then looks like kinks."""
+        return self.differences is not None and self.differences.rounds_x
+
     def magnitudes(self, point: Point) -> Array:
         """How far each variable would have to move for the move to count as large."""
         return self.box.magnitudes(point.x, self.typical)

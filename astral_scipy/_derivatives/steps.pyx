@@ -108,7 +108,8 @@ cdef bint meets_noise(Variable* v, Reading seen, double loudest) noexcept:
     """
     cdef double before = v.narrowed
     v.narrowed = 0
-    if not 0 < before / 2 < seen.second < loudest:
+    # Equal values on both sides show that f has ignored the step, so a smaller remainder counts.
+    if not 0 < before / (2 if seen.slope else GROWTH_IN_NOISE) < seen.second < loudest:
         return False
     v.central.floor, v.was_too_wide = seen.step * RESIZE, False
     return True

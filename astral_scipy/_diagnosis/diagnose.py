@@ -14,13 +14,19 @@ from astral_scipy._iteration.findings import Finding, Resume
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import KINK_BEND
 from astral_scipy._kernels.arithmetic import Point
-from astral_scipy._status import Trigger
+from astral_scipy._status import Status, Trigger
 from astral_scipy._types import Array, Asking
 
 GRADIENT_CHECKS = 3  # This many are made beside a kink, each in a direction of its own.
 # Slopes are large beside a kink, so an error that matters is only this fraction of them.
 KINKED_MISMATCH = 0.01
 UNEVEN = 0.1  # In a test for a constant factor, every other variable moves only this much as far.
+
+
+def accept_zero() -> Asking[Finding]:
+    """End the run without a diagnosis, since no more can be gained than f's distance from zero."""
+    yield from ()
+    return Status.NOISE_FLOOR
 
 
 def check_noise(symptoms: Symptoms) -> Asking[Finding]:
@@ -46,6 +52,14 @@ def check_kink_at_x(state: IterationState) -> Asking[Finding]:
     least_bend = KINK_BEND * state.least_gain()
     reach = min(least_bend / state.objective.scaled_gradient_norm(state.point), NEARBY)
     is_kinked = yield from is_polygonal(state.objective, state.point, reach, least_bend)
+    return Trigger.KINK if is_kinked else None
+
+
+def check_kink_along(state: IterationState, step: Array) -> Asking[Finding]:
+    """Look for a kink within this step of the current point."""
+    objective, point = state.objective, state.point
+    start, end = (objective.box.move(point, step, t)[0] for t in (-1.0, 1.0))
+    is_kinked = yield from has_kink(objective, start, end, state.tolerances.f_noise(point))
     return Trigger.KINK if is_kinked else None
 
 

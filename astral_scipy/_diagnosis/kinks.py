@@ -15,6 +15,7 @@ from astral_scipy._types import Array, Asking
 SLACK = 3.5
 HALVINGS = 6  # ... through this many halvings, which neither of the others can.
 SHRINKING, SHRINKINGS = 16.0, 8  # of a line through x: a kink's bend falls as much
+ONE_WAY = 0.1  # Beside a kink, f bends the other way by at most this fraction.
 
 
 def has_kink(objective: Objective, start: Array, end: Array, f_noise: float) -> Asking[bool]:
@@ -49,7 +50,11 @@ def zooms_in_on_kink(value: Callable[[float], Asking[float]], f_noise: float) ->
             return False
         j = bends.index(max(bends))
         centre, spacing, values = centre + (j - 1) * spacing, spacing / 2, values[j : j + 3]
-    return True
+    # Noise that takes over from curvature half way falls as slowly, but it bends both ways.
+    if min(-min(seconds), max(seconds)) > ONE_WAY * max(bends):
+        return False
+    # A logarithm bends as a kink does, but most at the very end that is next to its pole.
+    return abs(centre) + 2 * spacing < 1
 
 
 def is_polygonal(

@@ -1,6 +1,7 @@
 cimport cython
 
 from astral_scipy._derivatives.noise cimport is_penalty_value
+from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._iteration.state cimport IterationState
 from astral_scipy._kernels.arithmetic cimport Point, Secant
 
@@ -48,9 +49,11 @@ cdef class Symptoms:
     cdef readonly Mismatch mismatch
     cdef readonly GradientJumps jumps
     cdef readonly SteadyRatio ratio
+    cdef Objective objective
     cdef double undefined_at
 
     cdef bint note_rejection(self, x, double change, double slope) except -1
     cpdef bint recently_undefined(self) noexcept
     cpdef bint show_mismatch(self) except -1
-    cpdef bint suggest_kink(self) except -1
+    cdef bint is_nearly_zero(self) except -1
+    cdef bint show_fault(self) except -1

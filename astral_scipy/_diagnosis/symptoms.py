@@ -40,7 +40,7 @@ class Symptoms:
 
     def __init__(self, state: IterationState) -> None:
         self.state, self.mismatch, self.jumps = state, Mismatch(), GradientJumps()
-        self.ratio = SteadyRatio()
+        self.objective, self.ratio = state.objective, SteadyRatio()
         self.undefined_at: float = -INFINITY  # This iteration last met an undefined trial.
 
     def forget_mismatch(self) -> None:
@@ -59,42 +59,56 @@ class Symptoms:
 
     def show_mismatch(self) -> bool:
         """Whether the gradient's error could hide a gain that matters."""
-        point, tolerances, hidden = (
-            self.state.point,
-            self.state.tolerances,
-            self.mismatch.hidden_gain,
-        )
-        if not hidden > tolerances.ftol_gain(point):
+        point, tolerances, mismatch = self.state.point, self.state.tolerances, self.mismatch
+        if not mismatch.hidden_gain > tolerances.ftol_gain(point) or self.is_nearly_zero():
             return False
-        if self.mismatch.defect <= REAL_GAIN * tolerances.f_noise(point):  # It was only noise.
-            return False
+        if mismatch.defect <= REAL_GAIN * tolerances.f_noise(point):
+            return False  # The defect was noted before this noise was known.
         allowed: float = MISMATCH_GAIN * tolerances.least_gain(point)
-        if self.state.objective.has_gradient:
+        if self.objective.has_gradient:
             allowed = max(allowed, WRONG_GRADIENT_GAIN * tolerances.f_tol(point))
-        return hidden > allowed
+        return mismatch.hidden_gain > allowed
+
+    def show_noisy_zero(self) -> bool:
+        """Whether a given gradient is erratic where f is too close to zero for that to matter."""
+        point = self.state.point
+        is_erratic = self.jumps.call_for_test(point) or self.mismatch.hidden_gain == INFINITY
+        return is_erratic and self.is_nearly_zero()
+
+    def is_nearly_zero(self) -> bool:
+        point = self.state.point
+        harmless: float = WRONG_GRADIENT_GAIN * self.state.tolerances.zero_floor(point)
+        return self.objective.has_gradient and abs(point.f) < harmless
 
     def suggest_kink(self) -> bool:
+        return self.show_fault() and not self.objective.rounds_x()
+
+    def suggest_noise(self) -> bool:
+        """Differences of a noisy f give every other symptom. An old measurement is renewed too."""
+        if self.objective.has_gradient:
+            return False
+        return self.objective.noise.is_outdated(self.state.point.f) or self.show_fault()
+
+    def show_fault(self) -> bool:
         has_symptom = self.show_mismatch() or self.jumps.call_for_test(self.state.point)
         return has_symptom and self.may_diagnose()
 
-    def suggest_noise(self) -> bool:
-        """Differences of a noisy f give every other symptom."""
-        return not self.state.objective.has_gradient and self.suggest_kink()
-
     def suggest_kink_at_x(self) -> bool:
-        """Whether the gradient is long at the end, and a kink may be the reason.
-
-        Central differences round a kink off, so with them no jumps need have been seen.
-        """
-        differences = self.state.objective.differences
+        """Central differences round a kink off, so with them no jumps need have been seen."""
+        differences = self.objective.differences
         if self.jumps.shrinkage < SHRINKAGE_AT_END and not (differences and differences.central):
             return False
-        is_long = self.state.gradient_exceeds(LONG_GRADIENT)
-        return is_long and not self.recently_undefined() and self.may_diagnose()
+        return self.may_be_on_kink()
+
+    def may_be_on_kink(self) -> bool:
+        """Whether the gradient is long at the end, with no other reason that is known."""
+        if self.recently_undefined() or self.objective.rounds_x():
+            return False
+        return self.state.gradient_exceeds(LONG_GRADIENT) and self.may_diagnose()
 
     def suggest_wrong_gradient(self) -> bool:
         """A given gradient is checked whatever the cost, for a success depends on it."""
-        if self.state.objective.has_gradient:
+        if self.objective.has_gradient:
             return self.show_mismatch()
         return self.state.point.optimality > 0 and self.show_mismatch() and self.may_diagnose()
 

@@ -56,8 +56,9 @@ class Phases:
     def fields(self) -> dict[str, object]:
         """Those of the result that are `grg`'s own."""
         constraints, point = self._surface.constraints, self.run.point
-        if self.run.state is None:
-            values = self._site.values if self._site else constraints.values(point.x)
+        if self.run.state is None or point is not self.run.state.point:  # Its gradient is unknown.
+            is_start = self._site is not None and self.run.state is None
+            values = self._site.values if self._site and is_start else constraints.values(point.x)
             return {
                 "optimality": math.nan,
                 "multipliers": np.full(values.size, np.nan),

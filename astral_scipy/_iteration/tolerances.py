@@ -14,6 +14,8 @@ RELATIVE_TOL = 1e-8  # f_tol is this fraction of `f_scale`.
 # Where the minimum is zero, f_tol is this fraction of the depth. That gives the six digits of x
 # that programs have come to expect of L-BFGS-B.
 ZERO_TOL = 1e-12
+VALLEY_FACTOR = 1e-6  # That tolerance is multiplied by this if f is ill conditioned.
+NEARLY_ZERO = 2.0  # The minimum counts as zero once |f| is within this many of those tolerances.
 
 # The following are multiples of `least_gain`.
 GRADIENT_CHANGE = 0.01  # A step over which the gradient's change is measured aims at this rise.
@@ -46,7 +48,7 @@ class Tolerances:
     ) -> None:
         self.noise, self.start_f, self.earlier_progress = noise, start_f, earlier_progress
         self.ftol: float = criteria.ftol or 0.0
-        self.least_curvature = 0.0
+        self.least_curvature, self.zero_factor = 0.0, 1.0
 
     def note_curvature(self, curvature: float) -> None:
         """Take in s'Hs for a step s that moves the variables by their whole sizes."""
@@ -83,13 +85,25 @@ class Tolerances:
         return RELATIVE_TOL * self.f_scale(point)
 
     def f_tol(self, point: Point) -> float:
-        """Return the gain that may be left.
+        """Return the gain that may be left: a fraction of `f_scale`, or of the depth at a zero."""
+        zero_tol = self.zero_factor * self.zero_floor(point) if self.is_zero(point) else 0.0
+        return max(self.relative_tol(point), zero_tol)
 
-        That is a fraction of `f_scale`, until f itself is as good as zero. For that test the depth
-        counts as at most 1, so that a distant start cannot make a poor point look good.
+    def zero_floor(self, point: Point) -> float:
+        """Return the gain that may be left at a well-conditioned minimum of zero.
+
+        The depth counts as at most 1, so that a distant start cannot make a poor point look good.
         """
-        zero = ZERO_TOL * min(self.depth(point), 1)
-        return max(self.relative_tol(point), zero if abs(point.f) <= 2 * zero else 0)
+        return ZERO_TOL * min(self.depth(point), 1)
+
+    def is_zero(self, point: Point) -> bool:
+        """Whether f has fallen so close to zero that this is taken for its minimum."""
+        return abs(point.f) <= NEARLY_ZERO * self.zero_factor * self.zero_floor(point)
+
+    def lower_zero(self) -> bool:
+        """Ask more of a minimum of zero from now on. Return whether that is a change."""
+        was_lowered, self.zero_factor = self.zero_factor < 1, VALLEY_FACTOR
+        return not was_lowered
 
     def f_noise(self, point: Point) -> float:
         """Return the least change in f that its values can show."""

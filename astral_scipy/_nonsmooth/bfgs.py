@@ -59,12 +59,11 @@ class NonsmoothBFGS(KinkMethod):
         affordable = max(int(IDLE_WORK / box.n**2), IDLE_IF_LIMITED)
         self._patience = min(IDLE_STEPS + IDLE_PER_VARIABLE * box.n, affordable)
         self._tested_at, self._calls = state.nit, state.evaluator.nfev
-        self._first, self._is_convex = state.point, True
+        self._first, self._next_chord_test = state.point, 0
         self._valley, self._knew_valley = Valley(self._objective), False
         self._is_resumed = memory.factor is not None and self._is_full
-        self._has_new_model = not self._is_resumed
         self._t = 1.0
-        if self._has_new_model:
+        if not self._is_resumed:
             self._reset_model()
 
     def iterate(self, monitor: object) -> Asking[Trigger]:
@@ -86,7 +85,7 @@ class NonsmoothBFGS(KinkMethod):
         while failures < FAILED_SEARCHES and memory.idle_steps < self._patience:
             if state.limit():
                 return Trigger.MAXITER
-            if self._is_too_slow():
+            if self._is_over_budget() and (yield from self._proves_nonconvex()):
                 return Trigger.SLOW_AT_KINK
             point = point or (yield from self._sidestep(failures))
             point = point and (yield from self._step(point))
@@ -107,16 +106,17 @@ class NonsmoothBFGS(KinkMethod):
         return Trigger.MINIMUM_AT_KINK if self._passes_hull_test() else Trigger.STALL_AT_KINK
 
     def needs_restart(self, trigger: Trigger, has_gained: bool) -> Asking[bool]:
-        may_gain = has_gained or not self._has_new_model
+        if self._is_resumed:  # The earlier runs' models are not known to this one.
+            return has_gained and trigger is Trigger.STALL_AT_KINK
         yield from self._valley.search(self._state.point, self._state.least_gain())
         if self._valley.metric is None:
-            return may_gain and trigger is Trigger.STALL_AT_KINK
+            return has_gained and trigger is Trigger.STALL_AT_KINK
         # In a valley, only a new model in its metric shows that nothing is left to gain.
-        return may_gain or not self._knew_valley
+        return has_gained or not self._knew_valley
 
     def restart(self) -> None:
         self._reset_model()
-        self._memory.idle_steps, self._memory.idle_gain, self._has_new_model = 0, 0.0, True
+        self._memory.idle_steps, self._memory.idle_gain = 0, 0.0
 
     def _reset_model(self) -> None:
         point, model, metric = self._state.point, self._model, self._valley.metric
@@ -157,20 +157,25 @@ class NonsmoothBFGS(KinkMethod):
             memory.idle_steps, memory.idle_gain = 0, 0.0
         state.count(state.point)
 
-    def _is_too_slow(self) -> bool:
-        """Charge the latest calls to the budget, and say whether their gains are too small.
-
-        A convex f has one minimum, which is worth finding. Otherwise x is one local minimum among
-        many, whose last digits are not, unless the user has asked for them by a tolerance.
-        """
-        state, first, point = self._state, self._first, self._state.point
-        calls, worthwhile = state.evaluator.nfev, DEAR_GAIN * state.least_gain()
+    def _is_over_budget(self) -> bool:
+        """Charge the latest calls, and say whether a run that is dear has gained too little."""
+        state, calls = self._state, self._state.evaluator.nfev
         state.budget.charge(calls - self._calls)
         self._calls = calls
-        # A convex f lies above each of its tangent planes.
-        self._is_convex &= point.f + point.slope_to(first.x) <= first.f + worthwhile
-        is_over_budget = state.is_over_budget(worthwhile) and state.budget.is_dear(calls)
-        return is_over_budget and not self._is_convex and state.criteria.gtol is None
+        return state.is_over_budget(DEAR_GAIN * state.least_gain()) and state.budget.is_dear(calls)
+
+    def _proves_nonconvex(self) -> Asking[bool]:
+        """Whether f lies above the chord from this method's first point to the current one.
+
+        A convex f has one minimum, which is worth finding. Otherwise x is one local minimum among
+        many, whose last digits are not, unless the user has asked for them by `gtol`.
+        """
+        state, first, point = self._state, self._first, self._state.point
+        if state.criteria.gtol is not None or state.nit < self._next_chord_test:
+            return False
+        self._next_chord_test = state.nit + self._patience
+        middle = yield Value(self._objective.box.clip((first.x + point.x) / 2))
+        return bool(middle > (first.f + point.f) / 2 + KINK_GAIN * state.least_gain())
 
     def _is_hull_test_due(self) -> bool:
         """The test of a large bundle takes long, so it waits until most of the bundle is new."""

@@ -14,6 +14,6 @@ cdef class Run:
     cdef readonly object kink_memory
     cdef readonly IterationState state
     cdef readonly object verification
-    cdef bint has_ended
+    cdef bint has_converged
 
     cdef follow(self, method, Monitor monitor, Secant step)

@@ -46,14 +46,14 @@ class Run:
         self.earlier_progress, self.kink_memory = earlier_progress, kink_memory
         self.state: IterationState | None = None
         self.verification: Verification | None = None
-        self.has_ended = False  # This stays false if a limit or an exception cuts the run off.
+        self.has_converged = False
 
     @property
     def point(self) -> Point:
         """The point that a result reports, if the run were to end now."""
         if self.state is None:
             return self.start.known()
-        return self.state.point if self.has_ended else best_point(self.state)
+        return self.state.point if self.has_converged else best_point(self.state)
 
     @property
     def nit(self) -> int:
@@ -80,8 +80,8 @@ class Run:
         """
         try:
             status = yield from self.iterate(method, table, kink_method)
-            self.has_ended = True
             if status.code == 0:
+                self.has_converged = True
                 # Some programs read the model that f last set up, in place of result.x.
                 yield Revisit(self.point.x)
         except Stop as stop:

@@ -3,7 +3,7 @@ cimport cython
 from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Box, Point
 
-cdef double VISIBLE_CHANGE, SHORTEST_TRIAL, BEYOND_ESTIMATE
+cdef double VISIBLE_CHANGE, VISIBLE_IN_NOISE, SHORTEST_TRIAL, BEYOND_ESTIMATE
 
 
 @cython.final

@@ -13,8 +13,8 @@ from astral_scipy._status import Status, Stop
 from astral_scipy._types import Array, Asking
 
 # A start close to zero may not show the size of x. Its steps are then made long enough to change f
-# by this fraction, though no longer than 1.
-VISIBLE_CHANGE = 1e-3
+# by this fraction, and by this many times its noise, though no longer than 1.
+VISIBLE_CHANGE, VISIBLE_IN_NOISE = 1e-3, 100.0
 # The first trial is at least this fraction of x, so that the change in the gradient has digits.
 SHORTEST_TRIAL = 1e-5
 BEYOND_ESTIMATE = 4.0  # The first step is at most this many times Fletcher's estimate.
@@ -73,7 +73,8 @@ class Start:
         steepest = point.steepest(self.box)
         if not 0 < steepest < INFINITY:
             return Scaling(self.box, 1.0)
-        visible = VISIBLE_CHANGE * abs(point.f) / steepest
+        noise = self.objective.noise.at(point.f)
+        visible = max(VISIBLE_CHANGE * abs(point.f), VISIBLE_IN_NOISE * noise) / steepest
         length = self.natural_length(point, steepest, visible)
         scaling, shortest = Scaling(self.box, length), SHORTEST_TRIAL * length
         # If f curves by about its own size as x moves by its own, the relative distance to the

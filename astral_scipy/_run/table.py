@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from astral_scipy._convergence import negative_curvature, solved_start
+from astral_scipy._convergence.stationary_start import verify_stationary_start
 from astral_scipy._diagnosis import diagnose
 from astral_scipy._iteration.findings import Finding
 from astral_scipy._iteration.postconditions import check_lowest, has_lower_trial
@@ -30,6 +31,7 @@ class Row(NamedTuple):
 
 Table: TypeAlias = dict[Trigger, Row]
 
+NOISY_ZERO = Check(lambda m: diagnose.accept_zero(), lambda m: m.symptoms.show_noisy_zero())
 NOISE = Check(lambda m: diagnose.check_noise(m.symptoms), lambda m: m.symptoms.suggest_noise())
 KINK = Check(lambda m: diagnose.check_kink(m.symptoms), lambda m: m.symptoms.suggest_kink())
 GRADIENT = Check(
@@ -45,7 +47,11 @@ GRADIENT_BESIDE_KINK = Check(
 SOLVED_START = Check(lambda m: solved_start.check_solved_start(m.state, m.tests))
 FIRST_GRADIENT = Check(lambda m: solved_start.check_first_gradient(m.state, m.tests))
 VERIFY = Check(lambda m: m.verification.at_end())
-VERIFY_START = Check(lambda m: m.verification.at_stationary_start())
+KINK_ALONG_STEP = Check(
+    lambda m: diagnose.check_kink_along(m.state, m.verification.refuted_step),
+    lambda m: m.verification.refuted_step is not None and m.symptoms.may_be_on_kink(),
+)
+VERIFY_START = Check(lambda m: verify_stationary_start(m.state, m.verification))
 SADDLE = Check(
     lambda m: negative_curvature.check_given_hessian(m.state),
     lambda m: m.objective.hessian is not None,
@@ -53,8 +59,8 @@ SADDLE = Check(
 
 LOWEST = Check(lambda m: check_lowest(m.state), lambda m: has_lower_trial(m.state))
 
-DIAGNOSIS = NOISE, KINK, GRADIENT
-VERIFICATION = *DIAGNOSIS, KINK_AT_X, VERIFY, SADDLE, LOWEST
+DIAGNOSIS = NOISY_ZERO, NOISE, KINK, GRADIENT
+VERIFICATION = *DIAGNOSIS, KINK_AT_X, VERIFY, KINK_ALONG_STEP, SADDLE, LOWEST
 
 TABLE: Table = {
     Trigger.START: Row((SOLVED_START, FIRST_GRADIENT), None),
