@@ -24,11 +24,11 @@ class Newton(QuasiNewton):
         super().__init__(n, memory, interior, adaptive)
         if adaptive:  # it preconditions steps that leave the span of the gradients anyway
             self.matrix.diagonal.use_learnt()
-        self._hessian, self.is_newton = hessian, True
+        self._hessian = hessian
         self._factored: tuple[object, Factoriser | None] = None, None
         self._forcing, self._budget = Forcing(), Budget(n)
         self._misfits, self._cut, self._paused_for = Misfits(), 0, 0
-        self._in_use, self._has_stepped = True, False
+        self.is_newton = self._has_stepped = False
 
     def reset(self, box: Box, curvature: float) -> None:
         super().reset(box, curvature)
@@ -37,8 +37,8 @@ class Newton(QuasiNewton):
 
     def step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
         self._paused_for, self._has_stepped = max(self._paused_for - 1, 0), True
-        self._in_use = not self._paused_for
-        if self._in_use:
+        self.is_newton = not self._paused_for
+        if self.is_newton:
             try:
                 x, length, predicted = self._newton_step(box, point, radius, approach)
                 if length > 0 and -np.inf < predicted < 0:
@@ -46,7 +46,7 @@ class Newton(QuasiNewton):
                     return x, length, predicted
             except NonFiniteHessian:
                 pass
-            self._in_use = False
+            self.is_newton = False
         return super().step(box, point, radius, approach)
 
     @quietly
@@ -80,7 +80,7 @@ class Newton(QuasiNewton):
 
     def learn(self, secant: Secant, change: float, predicted: float, accepted: bool) -> None:
         super().learn(secant, change, predicted, accepted)
-        if not (self._in_use and accepted):
+        if not (self.is_newton and accepted):
             return
         if self._misfits.persist(secant, 2 * (predicted - secant.slope)) or self._cut >= CUT_STEPS:
             self._paused_for, self._cut = PAUSE, 0

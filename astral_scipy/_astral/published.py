@@ -1,4 +1,7 @@
-"""The parts of the paper's algorithm that the default does without."""
+"""The parts of Xu and Burke's algorithm (section 2) that the default variant does without.
+
+The constants are those of the paper's section 6.
+"""
 
 import numpy as np
 
@@ -9,45 +12,52 @@ from astral_scipy._run.start import Scaling
 from astral_scipy._types import Asking
 
 MEMORY = 5
-FIRST_THRESHOLD, TIGHTENING = 1e-3, 0.5  # the paper's tau and gamma
-REJECTED, POOR, VERY_GOOD = 0.25, 0.5, 2.0  # its factors for the radius, from section 6
-# The paper caps the radius at its first value, which it leaves open. This many first
-# steps keeps a distant solution within reach.
-CAP = 100.0
+TAU_0, GAMMA = 1e-3, 0.5  # These are the restart's first threshold, and the factor that lowers it.
+# These multiply the radius after a rejected, a poor and a very good step.
+SIGMA_1, SIGMA_2, SIGMA_3 = 0.25, 0.5, 2.0
+# The paper leaves the first radius open, and never lets the radius exceed it. This multiple of
+# `Scaling.length`, which is about the size of x0, keeps a distant solution within reach.
+FIRST_RADIUS = 100.0
 
 
 class PublishedRadius(Radius):
-    """Step 4 of the paper."""
+    """The radius of Steps 0 and 4. Its first value, delta_0, is its cap for the whole run."""
 
-    def __init__(self, first: float | None) -> None:
-        self._first = first
+    def __init__(self, initial_radius: float | None) -> None:
+        self._initial_radius, self._cap = initial_radius, 0.0
 
     def reset(self, scaling: Scaling) -> None:
-        first = self._first or CAP * scaling.length
-        self.value = self._cap = min(first, scaling.box.widest())
+        if not self._cap:
+            wanted = self._initial_radius or FIRST_RADIUS * scaling.length
+            self._cap = min(wanted, scaling.box.widest())
+        self.value = self._cap
 
     def accepted(self, length: float, ratio: float) -> None:
-        factor = POOR if ratio < FAIR_RATIO else 1.0 if ratio < GOOD_RATIO else VERY_GOOD
+        factor = SIGMA_2 if ratio < FAIR_RATIO else 1.0 if ratio < GOOD_RATIO else SIGMA_3
         self.value = min(factor * self.value, self._cap)
 
     def rejected(self, length: float, trial: Trial) -> None:
-        # Radii that the step does not reach would only repeat the same trial.
-        self.value *= REJECTED
+        # A radius that still holds the rejected step would only give the same trial again.
+        self.value *= SIGMA_1
         while self.value >= length:
-            self.value *= REJECTED
+            self.value *= SIGMA_1
 
 
 class GradientProjection:
-    """Step 1: each time the projected gradient halves, see if P(x - g) binds other variables."""
+    """The restart of Step 1.
+
+    If the projected gradient is at most tau, it lowers tau and evaluates f at P(x - g), where P
+    projects onto the box. It returns the step to that point if the binding set differs there.
+    """
 
     def __init__(self) -> None:
-        self._threshold = FIRST_THRESHOLD
+        self._tau = TAU_0
 
     def __call__(self, monitor: Monitor, box: Box) -> Asking[Secant | None]:
         point = monitor.state.point
-        if point.optimality > self._threshold:
+        if point.optimality > self._tau:
             return None
-        self._threshold *= TIGHTENING
+        self._tau *= GAMMA
         x, length = box.move(point, point.g, -1.0)
         end = (yield from monitor.objective.evaluate(x)) if length else None
         return None if end is None or np.array_equal(end.free, point.free) else Secant(point, end)

@@ -29,6 +29,7 @@ class Solver:
         if choices.published:
             self._radius = published.PublishedRadius(problem.settings.initial_radius)
             preparation = published.GradientProjection()
+            problem.start.box = problem.box  # The paper takes no units from x0.
         earlier, warm_radius = choices.earlier, math.nan
         if earlier and len(earlier.s):
             load_matrix(self._model.matrix, earlier.s, earlier.y, earlier.diagonal)

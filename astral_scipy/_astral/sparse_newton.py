@@ -54,7 +54,7 @@ class SparseNewton(Newton):
     def step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
         if self._estimate.matrix is not None:
             return super().step(box, point, radius, approach)
-        self._in_use = False
+        self.is_newton = False
         return QuasiNewton.step(self, box, point, radius, approach)
 
     def learn(self, secant: Secant, change: float, predicted: float, accepted: bool) -> None:

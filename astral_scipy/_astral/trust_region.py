@@ -72,7 +72,8 @@ class TrustRegion:
                     model.learn(secant, secant.actual_change, secant.slope, True)
                     trigger = monitor.accept(secant, secant.actual_change, True)
                     del secant
-                    continue
+                    if trigger is not None:
+                        break
 
             # Step 2: minimise the model over the free variables, within the box and the radius.
             fraction: float = self.to_boundary.fraction
@@ -120,7 +121,7 @@ class TrustRegion:
                 model.learn(down, floor.change - trial.change, predicted - trial.change, True)
                 return monitor.accept(floor.secant, floor.change, True)
             model.learn(trial.secant, trial.change, predicted, False)
-        if not self.to_boundary.explains(self.box, monitor.state.point, trial):
+        if not (model.adaptive and self.to_boundary.explains(self.box, monitor.state.point, trial)):
             self.radius.rejected(length, trial)
         return monitor.reject(trial, not cut_short)
 

@@ -3,7 +3,9 @@ cimport cython
 from astral_scipy._kernels.arithmetic cimport Point, lowest_bit
 
 cdef double NOISE_MARGIN, ROUND_OFF, PENALTY_RISE, COARSE
-cdef int FEW_DECIMALS, CONCLUSIVE
+cdef double LOG10_OF_2
+cdef int FEW_DECIMALS, CONCLUSIVE, LARGEST_DECADE
+cdef double[617] POWERS_OF_TEN
 
 cpdef bint is_penalty_value(double change, double explained) noexcept
 cpdef double last_decimal(double value) noexcept

@@ -2,7 +2,7 @@
 
 import cython
 from cython.cimports.libc.float import DBL_EPSILON, DBL_MIN, FLT_EPSILON
-from cython.cimports.libc.math import INFINITY, floor, fmod, isfinite, log10, pow, rint
+from cython.cimports.libc.math import INFINITY, floor, fmod, isfinite, logb, rint
 
 from astral_scipy._kernels.arithmetic import Point
 
@@ -17,6 +17,11 @@ PENALTY_RISE = 1e3
 COARSE = 1e3 * DBL_EPSILON  # a value's last bit is this large beside it once in a thousand times
 FEW_DECIMALS = 12  # significant digits; a value that needs no more is about as rare
 CONCLUSIVE = 3  # coarse values in a row; fewer may be constants, such as a cap on f
+# Entry LARGEST_DECADE + k is the double nearest to 10^k. Python's parser rounds correctly on every
+# platform, whereas the last bits of `pow` and `log10` depend on the C library.
+LARGEST_DECADE = 308
+POWERS_OF_TEN = [float(f"1e{k}") for k in range(-LARGEST_DECADE, LARGEST_DECADE + 1)]
+LOG10_OF_2 = 0.30102999566398120
 
 
 def is_penalty_value(change: float, explained: float) -> bool:
@@ -28,12 +33,19 @@ def last_decimal(value: float) -> float:
     size = abs(value)
     if not DBL_MIN / DBL_EPSILON < size < INFINITY:
         return 0.0
-    place: float = pow(10, floor(log10(size)) + 1 - FEW_DECIMALS)
-    digits: float = rint(size / place)
-    if abs(size / place - digits) > 2 * DBL_EPSILON * digits:
+    # The binary exponent gives the place of the first digit, or the place below that.
+    first: cython.int = LARGEST_DECADE + cython.cast(cython.int, floor(logb(size) * LOG10_OF_2))
+    if size >= POWERS_OF_TEN[first + 1]:
+        first += 1
+    last: cython.int = first + 1 - FEW_DECIMALS
+    # The value, the power and their quotient are each rounded once, by at most DBL_EPSILON / 2.
+    quotient: float = size / POWERS_OF_TEN[last]
+    digits: float = rint(quotient)
+    if abs(quotient - digits) > 2 * DBL_EPSILON * digits:
         return 0.0
     while fmod(digits, 10) == 0:
-        digits, place = digits / 10, place * 10
+        digits, last = digits / 10, last + 1
+    place: float = POWERS_OF_TEN[last]
     return place
 
 

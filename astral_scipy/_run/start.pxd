@@ -20,7 +20,7 @@ cdef class Start:
     cdef public object x
     cdef double first_length, f
     cdef object g
-    cdef Box box
+    cdef public Box box
 
     cpdef Point known(self)
     cpdef Scaling scaling(self, Point point)

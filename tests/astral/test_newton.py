@@ -9,6 +9,11 @@ from scipy.sparse.linalg import aslinearoperator
 
 from astral_scipy import astral, truncated_newton
 from astral_scipy._astral.coarse import CoarseCorrection, neighbourhoods
+from astral_scipy._astral.newton import PAUSE, Newton
+from astral_scipy._astral.sparse_newton import SparseNewton
+from astral_scipy._derivatives.hessian import Hessian
+from astral_scipy._derivatives.sparse_hessian import read_pattern
+from astral_scipy._interface.bounds import read_box
 from tests.problems import Quadratic, Watched, least_squares, torsion
 
 both = pytest.mark.parametrize("solver", [astral, truncated_newton])
@@ -172,3 +177,30 @@ def test_a_large_grid_in_a_box(shift):
     assert result.success
     assert_allclose(result.x, np.clip(result.x - (matrix @ result.x - 1e-3), -1, 0.2), atol=1e-7)
     assert result.nfev < 30
+
+
+@pytest.mark.parametrize("form", ["hess", "hess_sparsity"])
+def test_is_newton_is_false_without_a_usable_hessian(form):
+    box = read_box(None, None, 3)
+    point = box.point(np.ones(3), 1.5, np.ones(3))
+    if form == "hess":
+        model = Newton(Hessian(lambda x: np.full((3, 3), np.nan), None, ()), 3, 5, False, True)
+    else:
+        model = SparseNewton(read_pattern(np.eye(3), 3), 3, 5, False)
+    model.reset(box, 1.0)
+    model.step(box, point, 1.0, 1.0)
+    assert not model.is_newton
+
+
+def test_is_newton_follows_a_pause():
+    box, hessian = read_box(None, None, 3), Hessian(None, lambda x, v: v, ())
+    point, model = box.point(np.ones(3), 1.5, np.ones(3)), Newton(hessian, 3, 5, False, True)
+    flags = []
+    for step in range(PAUSE + 2):
+        if step < 2:  # The second reset comes after a step, and so starts a pause.
+            model.reset(box, 1.0)
+        products = hessian.count
+        model.step(box, point, 9.0, 1.0)
+        assert model.is_newton == (hessian.count > products)
+        flags.append(model.is_newton)
+    assert (flags[0], flags[1], flags[-1]) == (True, False, True)

@@ -90,10 +90,17 @@ def test_the_last_decimal_against_the_printed_value():
     values = rng.normal(size=2000) * 10 ** rng.uniform(-200, 200, 2000)
     for value, digits in zip(values, rng.integers(0, 12, 2000), strict=True):
         printed = Decimal(f"{value:.{digits}e}").normalize()
-        place = 10.0 ** printed.as_tuple().exponent
-        assert last_decimal(float(printed)) == pytest.approx(place, rel=1e-12, abs=0)
+        assert last_decimal(float(printed)) == float(f"1e{printed.as_tuple().exponent}")
     assert np.count_nonzero([last_decimal(value) for value in values]) < 10
     assert not any(map(last_decimal, [0.0, 5e-324, np.inf, np.nan]))
+
+
+@pytest.mark.parametrize("digits", ["1", "-2", "9", "999999999999", "100000000001"])
+def test_the_last_decimal_at_the_edges_of_every_decade(digits):
+    for exponent in range(-291, 309):
+        if np.isfinite(value := float(f"{digits}e{exponent}")):
+            assert last_decimal(value) == float(f"1e{exponent}")
+            assert last_decimal(value * (1 + 1e-14)) == 0
 
 
 @pytest.mark.parametrize("options", [{}, {"eps": 1e-8}])
