@@ -28,5 +28,5 @@ __all__ = [
 
 try:
     __version__ = _metadata.version("astral-scipy")
-except _metadata.PackageNotFoundError:  # copied into an application without its metadata
+except _metadata.PackageNotFoundError:  # An application may bundle the package without it.
     __version__ = "0+unknown"

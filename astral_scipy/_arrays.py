@@ -8,11 +8,12 @@ import numpy as np
 
 from astral_scipy._types import FLOAT, Array
 
-ABSOLUTE_ROUND_OFF = 1e3  # times the precision: what a sum of terms of size 1 may leave behind
+# A sum of terms of size 1 may leave this many times the precision as round-off.
+ABSOLUTE_ROUND_OFF = 1e3
 
 
 def real_array(value: Any, name: str) -> Array:
-    """The value as aligned, native float64, without a copy where none is needed."""
+    """Return the value as aligned, native float64, without a copy where none is needed."""
     if type(value) is np.ndarray and value.dtype is FLOAT and value.flags.aligned:
         return value
     return Converter(name).array(value)
@@ -61,7 +62,7 @@ class Converter:
         )
 
     def vector(self, value: Any, n: int) -> Array:
-        """Any n entries, in C order. The result may be the user's own buffer."""
+        """Return the value's n entries as a vector, in C order. It may be the user's own buffer."""
         usual = type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (n,)
         if usual and value.flags.carray:
             return value  # type: ignore[no-any-return]
@@ -87,7 +88,7 @@ class Converter:
 
 
 def _unmasked(value: Any) -> Any:
-    """Masked entries as NaN. NumPy would read whatever lies under the mask, or zero."""
+    """Replace masked entries by NaN. NumPy would read whatever lies under the mask, or zero."""
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, value.data)
     if isinstance(value, list | tuple) and np.ma.MaskedArray in _bases_of_items(value):

@@ -7,7 +7,10 @@ from astral_scipy._types import Array
 
 
 def nonnegative_fit(columns: Array, target: Array, dependent: float = 0.0) -> Array:
-    """Weights for the columns; zero for any shorter than `dependent` times the longest."""
+    """Return the weights w >= 0 that minimise |columns @ w - target|.
+
+    A column that is shorter than `dependent` times the longest gets the weight zero.
+    """
     lengths, size = np.linalg.norm(columns, axis=0), np.abs(target).max(initial=0.0)
     weights = np.zeros(lengths.size)
     used = lengths > dependent * lengths.max(initial=0.0)
@@ -16,14 +19,14 @@ def nonnegative_fit(columns: Array, target: Array, dependent: float = 0.0) -> Ar
             fit = nnls(
                 columns[:, used] / lengths[used], target / size, maxiter=10 * used.size + 100
             )
-        except RuntimeError:  # its iteration limit
+        except RuntimeError:  # It has reached its limit on iterations.
             return weights
         weights[used] = fit[0] * size / lengths[used]
     return weights
 
 
 def least_distance(normals: Array, limits: Array, size: float) -> tuple[Array | None, Array]:
-    """The shortest d with normals'd >= limits, or None if there is none; and the dual weights.
+    """Return the shortest d with normals'd >= limits, or None if none exists; and the dual weights.
 
     This is Lawson and Hanson's reduction to a non-negative fit. `size` is about the length of d.
     """

@@ -1,4 +1,4 @@
-"""`plot_convergence`."""
+"""The plot of one or more runs' histories."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from astral_scipy._types import Array
 
-MOST_LABELS = 20  # a longer legend would cover the plot
+MOST_LABELS = 20  # A longer legend would cover the plot.
 
 
 def plot_convergence(
@@ -55,7 +55,7 @@ def _labelled(results: Any) -> dict[str | None, Any]:
     if isinstance(results, OptimizeResult):
         if not isinstance(results.get("history"), np.ndarray):
             return {None: results}
-        results = results["history"]  # a batch's, with one for each fit
+        results = results["history"]  # A batch has one history for each fit.
     labelled: dict[str | None, Any] = {}
     if isinstance(results, Mapping):
         labelled = {str(label): result for label, result in results.items()}

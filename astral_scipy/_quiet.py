@@ -14,7 +14,10 @@ _R = TypeVar("_R")
 
 
 def quietly(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Before NumPy 2, `np.errstate` as a decorator is neither re-entrant nor thread-safe."""
+    """Make a function run without NumPy's floating-point warnings.
+
+    `np.errstate` is a decorator too, but before NumPy 2 it is neither re-entrant nor thread-safe.
+    """
 
     @functools.wraps(function)
     def quiet(*args: _P.args, **kwargs: _P.kwargs) -> _R:
@@ -25,7 +28,7 @@ def quietly(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 def quietly_asking(function: Callable[_P, Asking[_R]]) -> Callable[_P, Asking[_R]]:
-    """`quietly` for a generator. The silence ends at each request, for the user's code runs."""
+    """Do the same for a generator. Warnings return at each request, since the user's code runs."""
 
     @functools.wraps(function)
     def quiet(*args: _P.args, **kwargs: _P.kwargs) -> Asking[_R]:
@@ -42,7 +45,7 @@ def quietly_asking(function: Callable[_P, Asking[_R]]) -> Callable[_P, Asking[_R
 
 
 class PlainCalls:
-    """Calls from within a solver to the user's code, which runs as it would outside."""
+    """Calls the user's code from within a solver, with the user's own NumPy error settings."""
 
     def __init__(self) -> None:
         self._errors = np.geterr()

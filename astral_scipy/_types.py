@@ -10,11 +10,11 @@ Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Function: TypeAlias = Callable[..., Any]
-# A trial point; the largest move, in units of the box's scale; the model's change in f.
+# A step is its trial point, its largest move in units of the box's scale, and the model's change.
 Step: TypeAlias = tuple[Array, float, float]
 
 _T = TypeVar("_T")
-# A computation that needs evaluations: it yields requests, is sent answers, and returns a _T.
+# This computation needs evaluations. It yields requests, is sent their answers, and returns a _T.
 Asking: TypeAlias = Generator[Any, Any, _T]
 
 FLOAT = np.dtype(float)

@@ -13,13 +13,14 @@ from scipy.sparse.linalg import splu
 
 from astral_scipy._types import Array, Indices
 
-# Variables in a group, on average. The factors then cost a few products, and their solves less
-# than one. Where groups have many neighbours the graph is no grid, and the factors would fill in.
+# A group has GROUP variables on average. The factors then cost a few products, and a solve less
+# than one. If a group has more than MOST_NEIGHBOURS, the graph is no grid and the factors would
+# fill in.
 GROUP, MOST_NEIGHBOURS = 64, 20
 
 
 def neighbourhoods(matrix: Any) -> Indices:
-    """For each variable, the nearest of some random ones in the matrix's graph; or else n."""
+    """Return each variable's nearest random centre in the matrix's graph, or n if it has none."""
     n = matrix.shape[0]
     centres = np.random.default_rng(0).choice(n, max(n // GROUP, 1), replace=False)
     graph = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
@@ -30,15 +31,18 @@ def neighbourhoods(matrix: Any) -> Indices:
 
 
 class CoarseCorrection:
-    """P inv(P'HP) P', where P has a column of ones for each group. It adds to a preconditioner."""
+    """The operator P inv(P'HP) P', which is added to a diagonal preconditioner.
+
+    P has one column for each group, with ones in the rows of its variables.
+    """
 
     def __init__(self, groups: Indices, factors: Any) -> None:
         self._groups, self._factors = groups, factors
 
     @classmethod
     def of(cls, matrix: Any, neighbourhood: Indices) -> "CoarseCorrection | None":
-        """None unless the small system is sparse and positive definite."""
-        labels = np.cumsum(np.bincount(neighbourhood) > 0) - 1  # without the empty ones
+        """Return the correction, or None unless P'HP is sparse and positive definite."""
+        labels = np.cumsum(np.bincount(neighbourhood) > 0) - 1  # Empty groups get no label.
         groups, n, count = labels[neighbourhood], neighbourhood.size, int(labels[-1]) + 1
         sums = sparse.csc_array((np.ones(n), groups, np.arange(n + 1)), (count, n)).tocsr()
         by_group = matrix.data, groups[matrix.indices], matrix.indptr

@@ -15,7 +15,8 @@ from astral_scipy._types import Array, Function, Indices, Mask
 BAND_FILL = 4
 # A dense factorisation of order n takes about as long as n / 30 products.
 DENSE_PRODUCTS = 30
-LARGE_FACE = 2000  # variables: a smaller one is solved before its own matrix would pay
+# A face of this many variables gets a matrix of its own. On a smaller one, that would not pay.
+LARGE_FACE = 2000
 
 
 class Factoriser:
@@ -42,13 +43,13 @@ class Factoriser:
             self._band[depths[below], columns[below]] = entries.data[below]
 
     def cost(self, size: int) -> float:
-        """How many products take as long as one factorisation on a face of this size."""
+        """Return how many products take as long as one factorisation on a face of this size."""
         if sparse.issparse(self._matrix):
             return math.inf if self._band is None else 0
         return size // DENSE_PRODUCTS
 
     def restricted(self, face: Mask) -> tuple[Indices, Function, Function | None] | None:
-        """A large face's variables, the product on them, and any coarse correction."""
+        """Return a large face's variables, the product on them, and any coarse correction."""
         kept = np.flatnonzero(face)
         if kept.size < LARGE_FACE:
             return None
@@ -58,7 +59,7 @@ class Factoriser:
         return kept, part.__matmul__, CoarseCorrection.of(part, self._neighbourhoods[kept])
 
     def solve(self, face: Mask, rhs: Array) -> Array | None:
-        """The solution on the face, or None if the matrix is not positive definite there."""
+        """Return the solution on the face, or None if the matrix is not positive definite there."""
         solution = np.zeros_like(rhs)
         try:
             if self._band is None:
@@ -66,7 +67,7 @@ class Factoriser:
                 solution[face] = linalg.cho_solve(factor, rhs[face])
             else:
                 solution[self._order] = self._solve_banded(face[self._order], rhs[self._order])
-        except (linalg.LinAlgError, ValueError):  # the latter for entries that are not finite
+        except (linalg.LinAlgError, ValueError):  # Non-finite entries raise ValueError.
             return None
         return solution if np.isfinite(solution).all() else None
 

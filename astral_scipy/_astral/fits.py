@@ -24,7 +24,7 @@ UNDER_WAY, MAX_ENTRIES = 256, 2**20
 
 
 class Chunk(NamedTuple):
-    first: int  # its first problem's index in the whole batch
+    first: int  # This is the index of its first problem in the whole batch.
     starts: Array
     bounds: Any
     deadline: float
@@ -48,10 +48,10 @@ class Fits:
         return Fits, (self._fun, self._args, self._combined, given)
 
     def solve_chunk(self, chunk: Chunk) -> tuple[int, Stacked]:
-        """With threads and converters of its own, since chunks may run side by side."""
+        """Solve a chunk with its own threads and converters, since chunks may run side by side."""
         own = Fits(*self.__reduce__()[1])
         own.abandoned = self.abandoned
-        starts = real_array(chunk.starts, "x0")  # an array off the wire may be misaligned
+        starts = real_array(chunk.starts, "x0")  # An unpickled array may be misaligned.
         results = Stacked(starts, own.settings)
         boxes = Boxes(chunk.bounds, own.settings.x_scale, *starts.shape)
         own.solve(starts, boxes, chunk.first, chunk.deadline, results)
@@ -69,7 +69,8 @@ class Fits:
                 if deadline < math.inf:
                     settings = settings._replace(maxtime=deadline - time.time())
                 while len(batch) < most and (row := next(waiting, None)) is not None:
-                    if settings.maxtime <= 0 and first + row >= most:  # the first call is made
+                    # The problems of the first call are started even if the time is up.
+                    if settings.maxtime <= 0 and first + row >= most:
                         results.record_unstarted(row, Status.MAXTIME)
                     elif solver := self._start(starts[row], boxes, row, settings):
                         solvers[row] = solver
@@ -82,7 +83,7 @@ class Fits:
                     solver = solvers.pop(label - first)
                     results.record(label - first, solver.problem, solver.run)
         finally:
-            for row, solver in solvers.items():  # after an exception
+            for row, solver in solvers.items():  # Only an exception leaves any here.
                 results.record(row, solver.problem, solver.run)
 
     def _start(self, x0: Array, boxes: Boxes, row: int, settings: Settings) -> Solver | None:

@@ -11,59 +11,66 @@ from astral_scipy._quiet import quietly
 from astral_scipy._radius import AT_RADIUS
 from astral_scipy._types import Array, Step
 
-# A Hessian is set aside for this many steps if it does not fit f, if it uses up its budget
-# of products, or if the radius has cut as many of its steps in a row: it is then indefinite
-# or singular, and a positive definite model often finds a straighter way.
+# L-BFGS takes the next PAUSE steps if the Hessian does not fit f, if it uses up its budget of
+# products, or if the radius has cut CUT_STEPS of its steps in a row. In the last case it is
+# indefinite or singular, and a positive definite model often finds a straighter way.
 PAUSE = CUT_STEPS = 20
-NEGLIGIBLE = 1e-30  # a diagonal entry this far below the learnt one counts as zero
-LONGEST = 1e12  # times the size of x: negative curvature needs a finite region
+# An entry of the Hessian's diagonal counts as zero below this fraction of L-BFGS's entry.
+NEGLIGIBLE = 1e-30
+# Negative curvature needs a finite region, so the radius is at most this multiple of the size of x.
+MAX_RADIUS = 1e12
 
 
 class Newton(QuasiNewton):
+    """`is_newton` says whether the latest step came from the Hessian, and not from L-BFGS."""
+
     def __init__(self, hessian: Hessian, n: int, memory: int, interior: bool, adaptive: bool):
         super().__init__(n, memory, interior, adaptive)
-        if adaptive:  # it preconditions steps that leave the span of the gradients anyway
+        # The learnt diagonal is the preconditioner. Newton steps leave the span of the gradients
+        # anyway, so a scalar one has no advantage.
+        if adaptive:
             self.matrix.diagonal.use_learnt()
         self._hessian = hessian
         self._factored: tuple[object, Factoriser | None] = None, None
         self._forcing, self._budget = Forcing(), Budget(n)
-        self._misfits, self._cut, self._paused_for = Misfits(), 0, 0
+        self._misfits, self._cut_steps, self._paused_for = Misfits(), 0, 0
         self.is_newton = self._has_stepped = False
 
     def reset(self, box: Box, curvature: float) -> None:
         super().reset(box, curvature)
-        if self._has_stepped:  # its steps have ended short of a minimum
+        # A reset after a step means that the Hessian's steps have ended short of a minimum.
+        if self._has_stepped:
             self._paused_for = PAUSE
 
-    def step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
+    def step(self, box: Box, point: Point, radius: float, fraction: float) -> Step:
         self._paused_for, self._has_stepped = max(self._paused_for - 1, 0), True
         self.is_newton = not self._paused_for
         if self.is_newton:
             try:
-                x, length, predicted = self._newton_step(box, point, radius, approach)
+                x, length, predicted = self._newton_step(box, point, radius, fraction)
                 if length > 0 and -np.inf < predicted < 0:
-                    self._cut = self._cut + 1 if length >= AT_RADIUS * radius else 0
+                    self._cut_steps = self._cut_steps + 1 if length >= AT_RADIUS * radius else 0
                     return x, length, predicted
             except NonFiniteHessian:
                 pass
             self.is_newton = False
-        return super().step(box, point, radius, approach)
+        return super().step(box, point, radius, fraction)
 
     @quietly
-    def _newton_step(self, box: Box, point: Point, radius: float, approach: float) -> Step:
+    def _newton_step(self, box: Box, point: Point, radius: float, fraction: float) -> Step:
         self._hessian.move_to(point.x)
-        radius = min(radius, LONGEST * max(point.size, 1.0) / box.largest_scale())
+        radius = min(radius, MAX_RADIUS * max(point.size, 1.0) / box.largest_scale())
         matrix = self._hessian.matrix
         if matrix is not self._factored[0]:
             self._factored = matrix, None if matrix is None else Factoriser(matrix)
 
         # The Hessian knows how a binding variable responds to the others, so it may move.
-        reach = radius * box.scale
-        low = np.maximum(approach * (box.lower - point.x), -reach)
-        high = np.minimum(approach * (box.upper - point.x), reach)
+        half_widths = radius * box.scale
+        low = np.maximum(fraction * (box.lower - point.x), -half_widths)
+        high = np.minimum(fraction * (box.upper - point.x), half_widths)
         weights = self._weights()
         subproblem = NewtonSubproblem(
-            self._hessian, self._factored[1], point.g, low, high, reach, weights
+            self._hessian, self._factored[1], point.g, low, high, half_widths, weights
         )
         subproblem.solve(self._forcing(point), self._budget.products)
         if self._budget.ran_out(subproblem.products):
@@ -71,7 +78,7 @@ class Newton(QuasiNewton):
         return *box.move(point, subproblem.z), subproblem.value
 
     def _weights(self) -> Array:
-        """The preconditioner: the Hessian's diagonal if it is known, else the learnt one."""
+        """Return the preconditioner: 1 over the Hessian's diagonal, or else over the learnt one."""
         learnt = self.matrix.diagonal.entries()
         if self._hessian.matrix is None:
             return 1 / learnt
@@ -82,5 +89,8 @@ class Newton(QuasiNewton):
         super().learn(secant, change, predicted, accepted)
         if not (self.is_newton and accepted):
             return
-        if self._misfits.persist(secant, 2 * (predicted - secant.slope)) or self._cut >= CUT_STEPS:
-            self._paused_for, self._cut = PAUSE, 0
+        if (
+            self._misfits.persist(secant, 2 * (predicted - secant.slope))
+            or self._cut_steps >= CUT_STEPS
+        ):
+            self._paused_for, self._cut_steps = PAUSE, 0

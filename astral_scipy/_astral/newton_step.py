@@ -10,19 +10,23 @@ from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._radius import AT_RADIUS
 from astral_scipy._types import Array, Mask
 
-ROUNDS = 30  # faces visited for one step; the next step carries on from there
-SUFFICIENT = 0.01  # Armijo's constant for the projected searches
-SEARCHES = 8  # cuts, after which a search settles for the first bound on its way
-# Conjugate gradients that have left the box stop once a step gains this little beside the
-# best one (More and Toraldo): the face is wrong, so accuracy on it is wasted.
-FADING = 0.1
+# One step visits at most this many faces of the box. The next step carries on from there.
+MAX_FACES = 30
+# A projected search must gain this fraction of what its slope predicts.
+ARMIJO = 0.01
+# After this many trials, a search goes only as far as the first bound on its way.
+BACKTRACKS = 8
+# Conjugate gradients that have left the box stop once a step gains less than this fraction of the
+# best one (More and Toraldo). The face is then wrong, so accuracy on it would be wasted.
+LEAST_GAIN_RATIO = 0.1
 
 
 class NewtonSubproblem:
-    """Minimises g'z + z'Hz / 2 within low <= z <= high, as far as the radius `reach`.
+    """Minimises g'z + z'Hz / 2 within low <= z <= high.
 
-    It stops at the radius, as Steihaug does. Going on along it would send every variable
-    of little curvature to a corner, where the model is least to be trusted.
+    It stops as soon as z meets the edge of the trust region, |z| = `half_widths`, as Steihaug does.
+    Going on along the edge would send every variable of little curvature to a corner, where the
+    model is least to be trusted.
     """
 
     def __init__(
@@ -32,34 +36,34 @@ class NewtonSubproblem:
         g: Array,
         low: Array,
         high: Array,
-        reach: Array,
+        half_widths: Array,
         weights: Array,
     ) -> None:
         self._hessian, self._factoriser = hessian, factoriser
         self._low, self._high, self._weights = low, high, weights
-        self._reach, self.products = np.broadcast_to(reach, g.shape), 0
+        self._half_widths, self.products = np.broadcast_to(half_widths, g.shape), 0
         self.z, self.value = np.zeros_like(g), 0.0
         self._gradient = g.copy()
 
     def solve(self, forcing: float, budget: int) -> None:
-        """A projected Cauchy step, then a Newton step on each face that is reached.
+        """Take a projected Cauchy step, and then a Newton step on each face that is reached.
 
-        Stop when the projected gradient has fallen by the factor `forcing`, or after
-        `budget` steps of conjugate gradients.
+        Stop when the projected gradient has fallen by the factor `forcing`, or after `budget` steps
+        of conjugate gradients.
         """
         target = forcing**2 * self._residual(self._face())
         descent = -self._weights * self._face() * self._gradient
         self._search(descent, self._hessian(descent))
-        for _ in range(ROUNDS):
+        for _ in range(MAX_FACES):
             face, before = self._face(), self.value
             if not (self._residual(face) > target and self.products < budget):
                 break
             self._search(*self._newton_direction(face, target, budget - self.products))
-            if not self.value < before or (np.abs(self.z) >= AT_RADIUS * self._reach).any():
+            if not self.value < before or (np.abs(self.z) >= AT_RADIUS * self._half_widths).any():
                 break
 
     def _face(self) -> Mask:
-        """All but the variables that the model's gradient holds at a limit."""
+        """Mark the variables that the model's gradient does not press against a limit."""
         z, gradient = self.z, self._gradient
         return ~(((z <= self._low) & (gradient >= 0)) | ((z >= self._high) & (gradient <= 0)))
 
@@ -67,13 +71,18 @@ class NewtonSubproblem:
         return float((self._weights * face * self._gradient) @ self._gradient)
 
     def _newton_direction(self, face: Mask, target: float, budget: int) -> tuple[Array, Array]:
-        """A direction, and H times it. Factor once iterating has cost as much."""
+        """Return a direction on the face, and H times it.
+
+        The matrix is factored once conjugate gradients have cost as much as a factorisation.
+        """
         size, factoriser = int(np.count_nonzero(face)), self._factoriser
         factor_at = factoriser.cost(size) if factoriser else math.inf
         part = factoriser.restricted(face) if factoriser and factor_at == math.inf else None
         kept, product, correction = part or (slice(None), self._hessian, None)
         cg = ConjugateGradients(self._gradient[kept], (self._weights * face)[kept], correction)
-        start, low, high, reach = (v[kept] for v in (self.z, self._low, self._high, self._reach))
+        start, low, high, half_widths = (
+            v[kept] for v in (self.z, self._low, self._high, self._half_widths)
+        )
         best = 0.0
         while target < cg.residual < math.inf and cg.count < min(3 * size + 10, budget):
             if cg.count == factor_at:
@@ -83,12 +92,14 @@ class NewtonSubproblem:
             curvature = cg.measure(product(cg.direction))
             z = start + cg.step
             end = z + cg.residual / np.float64(curvature) * cg.direction
-            if not (curvature > 0 and (np.abs(end) < reach).all()):
-                cg.advance(max(float(_stops(z, cg.direction, -reach, reach).min()), 0.0))
+            if not (curvature > 0 and (np.abs(end) < half_widths).all()):
+                cg.advance(
+                    max(float(_breakpoints(z, cg.direction, -half_widths, half_widths).min()), 0.0)
+                )
                 break
             cg.advance(cg.residual / curvature)
             best = max(best, cg.gain)
-            if cg.gain <= FADING * best and ((end < low).any() or (end > high).any()):
+            if cg.gain <= LEAST_GAIN_RATIO * best and ((end < low).any() or (end > high).any()):
                 break
         self.products += cg.count
         if part is None:
@@ -97,38 +108,41 @@ class NewtonSubproblem:
         step[kept] = cg.step
         return step, self._hessian(step)
 
-    def _search(self, direction: Array, curved: Array) -> None:
+    def _search(self, direction: Array, product: Array) -> None:
         """Backtrack along the projected path, from the line's minimum or the path's end."""
-        slope, curvature = float(self._gradient @ direction), float(direction @ curved)
+        slope, curvature = float(self._gradient @ direction), float(direction @ product)
         if not slope < 0:
             return
-        stops = _stops(self.z, direction, self._low, self._high)
-        t = min(-slope / curvature if curvature > 0 else math.inf, float(stops.max()))
-        radial = _stops(self.z, direction, -self._reach, self._reach)
-        t = min(t, float(radial.min(initial=t, where=(radial > 0) & (radial <= stops))))
-        first = float(stops.min())
+        breakpoints = _breakpoints(self.z, direction, self._low, self._high)
+        t = min(-slope / curvature if curvature > 0 else math.inf, float(breakpoints.max()))
+        to_radius = _breakpoints(self.z, direction, -self._half_widths, self._half_widths)
+        t = min(
+            t, float(to_radius.min(initial=t, where=(to_radius > 0) & (to_radius <= breakpoints)))
+        )
+        first = float(breakpoints.min())
         if first > 0 and t <= first:
-            self._take(np.clip(self.z + t * direction, self._low, self._high), t * curved)
+            self._take(np.clip(self.z + t * direction, self._low, self._high), t * product)
             return
-        nearest = float(stops[stops > 0].min(initial=t))
-        for cuts in range(3 * SEARCHES):
-            # A nudge, so that rounding cannot leave a variable just short of its limit.
+        nearest = float(breakpoints[breakpoints > 0].min(initial=t))
+        for cuts in range(3 * BACKTRACKS):
+            # The step is slightly lengthened, so that rounding cannot leave a variable short of its
+            # limit.
             z = np.clip(self.z + t * (1 + 1e-14) * direction, self._low, self._high)
             move = z - self.z
-            curved = self._hessian(move)
+            product = self._hessian(move)
             linear = float(self._gradient @ move)
-            if linear < 0 and float(move @ curved) / 2 <= (SUFFICIENT - 1) * linear:
-                self._take(z, curved)
+            if linear < 0 and float(move @ product) / 2 <= (ARMIJO - 1) * linear:
+                self._take(z, product)
                 return
-            t = t / 4 if t <= nearest else max(t / 4, nearest) if cuts < SEARCHES else nearest
+            t = t / 4 if t <= nearest else max(t / 4, nearest) if cuts < BACKTRACKS else nearest
 
-    def _take(self, z: Array, curved: Array) -> None:
-        self.value += float((z - self.z) @ (self._gradient + curved / 2))
+    def _take(self, z: Array, product: Array) -> None:
+        self.value += float((z - self.z) @ (self._gradient + product / 2))
         self.z = z
-        self._gradient += curved
+        self._gradient += product
 
 
-def _stops(z: Array, direction: Array, low: Array, high: Array) -> Array:
-    """The multiple of the direction at which each moving variable meets its limit."""
-    stops = (np.where(direction > 0, high, low) - z) / direction
-    return stops if direction.all() else stops[direction != 0]
+def _breakpoints(z: Array, direction: Array, low: Array, high: Array) -> Array:
+    """Return the multiple of the direction at which each moving variable meets its limit."""
+    breakpoints = (np.where(direction > 0, high, low) - z) / direction
+    return breakpoints if direction.all() else breakpoints[direction != 0]

@@ -9,29 +9,31 @@ from astral_scipy._types import Array, Function
 class ConjugateGradients:
     """Minimises r'd + d'Hd / 2 over the variables whose `weights` are not zero.
 
-    The weights are the preconditioner, with any `correction(gradient)` added. The caller decides
-    when to stop, and what to do with a direction of bad curvature.
+    The preconditioner M multiplies by the weights, and adds any `correction(gradient)`. `step` is
+    d, `gradient` is r + Hd on all variables, and `residual` is its squared norm in M. `gain` is the
+    fall of the quadratic in the latest step. The caller decides when to stop, and what to do with a
+    direction whose curvature is not positive.
     """
 
     def __init__(self, gradient: Array, weights: Array, correction: Function | None = None) -> None:
         self._weights, self._correction = weights, correction
         self.step = np.zeros_like(gradient)
-        self.gradient = gradient.copy()  # r + Hd, on all variables
+        self.gradient = gradient.copy()
         self.direction = -self._preconditioned()
-        self.residual = -float(self.direction @ gradient)  # the squared, weighted norm
+        self.residual = -float(self.direction @ gradient)
         self.count = 0
-        self.gain = 0.0  # of the latest step
+        self.gain = 0.0
 
-    def measure(self, curved: Array) -> float:
-        """The curvature along `direction`, given H times it."""
-        self.curved = curved
+    def measure(self, product: Array) -> float:
+        """Return the curvature p'Hp along the `direction` p, given the product Hp."""
+        self.product = product
         self.count += 1
-        return float(self.direction @ self.curved)
+        return float(self.direction @ self.product)
 
     def advance(self, length: float) -> None:
-        """Move along the measured direction: by residual / curvature, to stay conjugate."""
+        """Move along the measured direction. The length residual / curvature keeps conjugacy."""
         self.step += length * self.direction
-        self.gradient += length * self.curved
+        self.gradient += length * self.product
         self.gain = length * self.residual / 2
         weighted = self._preconditioned()
         before, self.residual = self.residual, float(weighted @ self.gradient)
@@ -46,11 +48,11 @@ class ConjugateGradients:
 
 
 class Budget:
-    """The most products for one step.
+    """The most Hessian products that one step may take: at first BASE + SHARE * n.
 
-    Round-off costs conjugate gradients their finite termination, so a small problem gets
-    many more than n. A large one that needs as many is better served by new gradients:
-    its budget halves each time that it runs out.
+    With round-off, conjugate gradients do not end in n steps, so a small problem gets many more. A
+    large one that needs them all is better served by new gradients, so its budget halves each time
+    that it runs out, down to LEAST.
     """
 
     BASE, SHARE, LEAST = 300, 0.5, 20
@@ -60,7 +62,7 @@ class Budget:
         self._small = n <= Forcing.SMALL
 
     def ran_out(self, used: int) -> bool:
-        """Note what a step used."""
+        """Adapt the budget to what a step used, and say whether a large problem used all of it."""
         if used < self.products or self._small:
             self.products = min(self.products + self.products // 4, self._full)
             return False
@@ -69,10 +71,11 @@ class Budget:
 
 
 class Forcing:
-    """How far to reduce the residual of a Newton system (Eisenstat and Walker's choice 2).
+    """The factor by which to reduce a Newton system's residual (Eisenstat and Walker's choice 2).
 
-    It is the square of the gradient's latest fall, so a solve is accurate only once Newton's
-    method converges fast, and then accurate enough to keep that convergence quadratic.
+    It is (|g| / |g_before|)^2, between TIGHTEST and LOOSEST. So a solve is accurate only once
+    Newton's method converges fast, and then it is accurate enough to keep the convergence
+    quadratic.
     """
 
     LOOSEST, TIGHTEST = 0.05, 1e-10

@@ -17,7 +17,11 @@ class NonFiniteHessian(Exception):
 
 
 class Misfits:
-    """Notices a Hessian whose curvature is far from f's, step after step."""
+    """Notices a Hessian whose s'Hs differs from s'y by FACTOR or more, in STEPS steps in a row.
+
+    A step does not count if both are small beside its slope g's, since curvature then hardly
+    matters.
+    """
 
     FACTOR, STEPS = 10.0, 4
 
@@ -25,7 +29,7 @@ class Misfits:
         self._in_a_row = 0
 
     def persist(self, secant: Secant, modelled: float) -> bool:
-        """`modelled` is s'Hs for the secant's step."""
+        """Note a step, for which s'Hs is `modelled`, and say whether the misfit has persisted."""
         seen = secant.curvature
         matters = max(abs(modelled), abs(seen)) > -secant.slope / 2
         fits = modelled != 0 and 1 / self.FACTOR < seen / modelled < self.FACTOR
@@ -34,13 +38,13 @@ class Misfits:
 
 
 class Hessian:
-    """The Hessian at one point at a time. As in SciPy, `hess` goes before `hessp`."""
+    """The Hessian at one point at a time. As in SciPy, `hess` is preferred to `hessp`."""
 
     def __init__(self, hess: Function | None, hessp: Function | None, args: tuple[Any, ...]):
         self._hess, self._hessp, self._args = hess, hessp, args
         self._x: Any = None
         self._operator: Any = None
-        self.matrix: Any = None  # dense or CSR, if the user gave one
+        self.matrix: Any = None  # This is dense or CSR, if the user gave a matrix.
         self.count = 0
         self._call = PlainCalls()
         self._vector = Converter("hessp" if hess is None else "hess").vector

@@ -9,14 +9,22 @@ from astral_scipy._kernels.arithmetic import Point
 if not cython.compiled:
     from astral_scipy._kernels.arithmetic import lowest_bit
 
-NOISE_MARGIN = 8.0  # changes in f are trusted beyond this many times its noise ...
-ROUND_OFF = 1e-13  # ... and beyond this relative error, which a sum of many terms can reach
-MAX_RELATIVE_NOISE = 0.01  # the most noise, relative to f; more is a feature of f
-# A rise this many times what can be explained is a stand-in for "undefined", such as 1e10.
+# A change in f is trusted beyond NOISE_MARGIN times its noise, plus ROUND_OFF * |f|. A sum of many
+# terms can reach that relative error.
+NOISE_MARGIN = 8.0
+ROUND_OFF = 1e-13
+# Noise is at most this fraction of |f|. A larger irregularity is a feature of f.
+MAX_RELATIVE_NOISE = 0.01
+# If f rises by this many times what can be explained, its value is a penalty that means
+# "undefined", such as 1e10.
 PENALTY_RISE = 1e3
-COARSE = 1e3 * DBL_EPSILON  # a value's last bit is this large beside it once in a thousand times
-FEW_DECIMALS = 12  # significant digits; a value that needs no more is about as rare
-CONCLUSIVE = 3  # coarse values in a row; fewer may be constants, such as a cap on f
+# A value is coarse if its last nonzero bit or digit is at least this fraction of it. That happens
+# by chance once in a thousand times.
+COARSE = 1e3 * DBL_EPSILON
+# A value that needs no more significant digits than this is about as rare.
+FEW_DECIMALS = 12
+# This many coarse values in a row show rounding. Fewer may be constants, such as a cap on f.
+CONCLUSIVE = 3
 # Entry LARGEST_DECADE + k is the double nearest to 10^k. Python's parser rounds correctly on every
 # platform, whereas the last bits of `pow` and `log10` depend on the C library.
 LARGEST_DECADE = 308
@@ -29,7 +37,7 @@ def is_penalty_value(change: float, explained: float) -> bool:
 
 
 def last_decimal(value: float) -> float:
-    """The place of a value's last digit, as 0.01 for 3.25, or 0 if it has too many digits."""
+    """Return the place of the last digit, as 0.01 for 3.25, or 0 if there are too many digits."""
     size = abs(value)
     if not DBL_MIN / DBL_EPSILON < size < INFINITY:
         return 0.0
@@ -50,9 +58,11 @@ def last_decimal(value: float) -> float:
 
 
 class Noise:
-    """Rounding shows in the last digits of the values. Float32 and the difference of two large
-    numbers leave them empty in binary; `round` and a value read from text do so in decimal.
-    Other noise is measured from differences, and recorded.
+    """The error in the values of f, from rounding and from other causes.
+
+    Rounding shows in the last digits of the values. Float32 and the difference of two large numbers
+    leave them zero in binary, and `round` and a value read from text do so in decimal. Other noise
+    is measured from differences, and recorded.
     """
 
     def __init__(self) -> None:
@@ -60,14 +70,15 @@ class Noise:
         self.forget_rounding()
 
     def forget_rounding(self) -> None:
-        self.coarse, self.latest = 0, 0.0  # the number of coarse values in a row, and the last
-        self.quantum: float = INFINITY  # they are all multiples of this
-        self.precision: float = DBL_EPSILON  # and of this much of themselves
+        # These are the number of coarse values in a row, and the latest of them.
+        self.coarse, self.latest = 0, 0.0
+        self.quantum: float = INFINITY  # They are all multiples of this.
+        self.precision: float = DBL_EPSILON  # This is their relative spacing.
 
     def observe(self, f: float, cause: float) -> None:
-        """Take in a value that differs from its neighbour's through a number `cause`.
+        """Take in a value of f. `cause` is what made it differ from the last, such as a step.
 
-        If that is round, as after a step of 1 from 0, an exact f may be round too.
+        If the cause is a round number, as a step of 1 from 0 is, then an exact f may be round too.
         """
         if not isfinite(f) or f == 0 or f == self.latest or not cause:
             return
@@ -83,10 +94,10 @@ class Noise:
         return self.coarse > 0 or self.measured > 0
 
     def at(self, f: float) -> float:
-        """The error in a value near f.
+        """Return the error in a value near f.
 
-        Measured noise is assumed to shrink with f, as round-off does. If it does not, it
-        is measured again; the opposite mistake would end the run too soon.
+        Measured noise is assumed to shrink with f, as round-off does. If it does not, it is
+        measured again, whereas the opposite mistake would end the run too soon.
         """
         size = abs(f)
         shrink = size / self.measured_f if size < self.measured_f else 1.0
@@ -94,7 +105,7 @@ class Noise:
         return max(self.precision * size, quantum) + self.measured * shrink
 
     def f_noise(self, point: Point) -> float:
-        """The least change in f, near this point, that is sure to be real."""
+        """Return the least change in f, near this point, that is sure to be real."""
         rounding = ROUND_OFF * abs(point.f) + self.precision * point.sensitivity
         return rounding + NOISE_MARGIN * self.at(point.f) if self.is_known() else rounding
 

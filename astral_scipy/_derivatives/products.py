@@ -8,7 +8,8 @@ from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._types import EPS, Array, Asking
 
-LONGEST_STEP = 0.01  # relative to x, however noisy f is
+# However noisy f is, a difference moves x by at most this fraction of its size.
+LONGEST_STEP = 0.01
 
 
 class Products:
@@ -42,7 +43,10 @@ class Products:
                 self.hessian = None
 
     def _relative_step(self) -> float:
-        """The square root of the gradient's accuracy. A differenced one has the root of f's."""
+        """Return the square root of the gradient's relative error.
+
+        For a differenced gradient, that error is itself the square root of f's.
+        """
         noise, f = self._objective.noise, self._point.f
         if self._objective.has_gradient:
             return float(noise.precision**0.5)
@@ -58,4 +62,4 @@ class Products:
                 g = yield from objective.gradient(x)
                 if np.isfinite(product := (g - point.g) / delta).all():
                     return np.asarray(product)
-        return np.zeros_like(v)  # no curvature, which yields a gradient step
+        return np.zeros_like(v)  # Without curvature, the method takes a gradient step.

@@ -17,15 +17,19 @@ from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._quiet import quietly
 from astral_scipy._types import Array, Asking, Indices, Mask
 
-# Relative to each variable. It is well above the root of the precision, because a fit
-# amplifies round-off, and an error of this size in a Hessian is harmless.
+# A difference moves each variable by up to this fraction of its size. That is well above the root
+# of the precision, because a fit amplifies round-off, and an error of this size in a Hessian is
+# harmless.
 STEP = 1e-6
-SWEEPS, LEAST_MOVE = 2, 0.1  # of a secant update; the latter is relative to the largest move
-CHUNK = 2**18  # entries of the small systems that are solved at once
+# A secant update is repeated SWEEPS times. It treats each row's variables as if they had moved at
+# least LEAST_MOVE times as far as those of the row that moved most.
+SWEEPS, LEAST_MOVE = 2, 0.1
+# The rows' small systems are solved in batches of about this many entries.
+CHUNK = 2**18
 
 
 def read_pattern(given: Any, n: int) -> Any:
-    """The entries that may be nonzero, made symmetric and given a diagonal."""
+    """Return the entries that may be nonzero, made symmetric and given a diagonal."""
     marked: Any = given if sparse.issparse(given) else real_array(given, "hess_sparsity")
     if marked.shape != (n, n):
         raise ValueError(f"`hess_sparsity` must have shape {n, n}, not {marked.shape}.")
@@ -38,9 +42,9 @@ def read_pattern(given: Any, n: int) -> Any:
 
 @quietly
 def secant_update(hessian: Any, secant: Secant) -> Any:
-    """Schubert's least change in each row that fits the secant, made symmetric.
+    """Return H after Schubert's update, the least change in each row that gives H s = y.
 
-    Symmetry spoils the fit a little, so this is repeated.
+    Making the change symmetric spoils that equation a little, so the update is repeated.
     """
     s, y = secant.trial.x - secant.point.x, secant.trial.g - secant.point.g
     rows, columns = np.repeat(np.arange(s.size), np.diff(hessian.indptr)), hessian.indices
@@ -55,26 +59,28 @@ def secant_update(hessian: Any, secant: Secant) -> Any:
 
 
 class SparseFit:
-    """`cost` is that of an estimate, in gradients; it is inf if it would exceed `dearest`."""
+    """An estimate takes `cost` gradients. That is inf if it would exceed `max_cost`."""
 
-    def __init__(self, pattern: Any, dearest: int) -> None:
+    def __init__(self, pattern: Any, max_cost: int) -> None:
         self._pattern, self._rng, self.cost = pattern, np.random.default_rng(0), math.inf
         counts = np.diff(pattern.indptr)
         self._rows = np.repeat(np.arange(counts.size, dtype=pattern.indices.dtype), counts)
-        # The shortest row length that leaves each longer row as few entries in longer rows.
-        # Each row then solves for that many, and the symmetry gives at most as many again.
+        # A row with more than `width` entries is dense. It takes its entries in the other rows'
+        # columns from the symmetry, so at most `width` may lie in dense columns. The least such
+        # width is chosen.
         widths = np.unique(counts)
         for width in widths[
-            (widths < dearest) & (2.0 * widths * counts.size >= pattern.nnz)
+            (widths < max_cost) & (2.0 * widths * counts.size >= pattern.nnz)
         ].tolist():
             self._dense = counts > width
-            late = self._dense[self._rows] & self._dense[pattern.indices]
-            if np.bincount(self._rows[late]).max(initial=0) <= width:
-                self._count = self.cost = width + 1  # the spare one shows if the pattern is right
+            in_dense_block = self._dense[self._rows] & self._dense[pattern.indices]
+            if np.bincount(self._rows[in_dense_block]).max(initial=0) <= width:
+                # One difference more than the unknowns shows whether the pattern is right.
+                self._count = self.cost = width + 1
                 break
 
     def estimate(self, objective: Objective, point: Point) -> Asking[tuple[Any, float] | None]:
-        """The Hessian, and the part of the differences that it leaves unexplained."""
+        """Return the Hessian, and the fraction of the differences that it leaves unexplained."""
         box, sizes = objective.box, STEP * objective.magnitudes(point)
         steps, changes = np.empty((2, box.n, self._count))
         for j in range(self._count):
@@ -97,7 +103,7 @@ class SparseFit:
         entries, first = np.zeros(pattern.nnz), ~self._dense[rows]
         self._solve_rows(first, steps, changes, entries)
         if self._dense.any():
-            mirrored = np.lexsort((rows, columns))  # where each entry's transpose is
+            mirrored = np.lexsort((rows, columns))  # This locates each entry's transpose.
             entries[~first] = (entries[mirrored] * sizes[columns] / sizes[rows])[~first]
             left = changes - matrix(entries) @ steps
             self._solve_rows(~first & self._dense[columns], steps, left, entries)
@@ -108,16 +114,16 @@ class SparseFit:
         return (hessian, misfit) if np.isfinite(hessian.data).all() else None
 
     def _solve_rows(self, unknown: Mask, steps: Array, changes: Array, entries: Array) -> None:
-        """Least squares for the unknown entries of each row."""
+        """Fit the unknown entries of each row by least squares, and write them into `entries`."""
         for places in self._groups(unknown):
             systems = steps[self._pattern.indices[places]]
             normal = systems @ systems.transpose(0, 2, 1)
-            normal += 1e-12 * np.eye(places.shape[1])  # a fixed variable's steps are all zero
+            normal += 1e-12 * np.eye(places.shape[1])  # A fixed variable's steps are all zero.
             targets = systems @ changes[self._rows[places[:, 0]], :, None]
             entries[places] = np.linalg.solve(normal, targets)[..., 0]
 
     def _groups(self, unknown: Mask) -> Iterator[Indices]:
-        """The places of those entries: one row of the pattern in each row, for rows alike."""
+        """Yield the unknown entries' indices as matrices, each for rows with equally many."""
         places = np.flatnonzero(unknown)
         counts = np.bincount(self._rows[places])[self._rows[places]]
         for count in np.unique(counts).tolist():

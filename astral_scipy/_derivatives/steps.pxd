@@ -9,31 +9,33 @@ cdef struct Step:
 cdef enum Scheme:
     BY_FORWARD
     BY_CENTRAL
-    FLAT  # f ignored the widest step, so one wide forward step is tried until it no longer does
+    FLAT  # The widest step did not change f. One wide forward step is tried until it does.
 
 
 cdef struct Variable:
     double lower, upper, typical
-    double longest  # a limit on all steps, relative to the larger of |x| and 1
+    double longest  # No step exceeds this times max(|x|, 1).
     Step forward, central
-    double first_floor  # of the central step
-    Scheme scheme  # for the next gradient
-    double curvature  # the most that the latest central difference allows, or 0
-    double unnoticed  # a central step that did not change f at all, at this x
-    double narrowed  # the second difference for which the step has just been narrowed, or 0
-    double error  # of the latest slope
-    bint was_too_wide  # the central step had to be narrowed, at this x
-    bint was_forward  # so that the latest slope has a bias beyond its error
-    bint has_pole  # perhaps: f was not finite with this variable on a bound
+    double first_floor  # The central step's floor began at this value.
+    Scheme scheme  # The next gradient uses this.
+    double curvature  # The latest central difference bounds the curvature by this; 0 if unknown.
+    double unnoticed  # A central step of this length did not change f at all, at this x.
+    double narrowed  # The step has just been narrowed for this second difference; 0 if not.
+    double error  # This is the error of the latest slope.
+    bint was_too_wide  # The central step had to be narrowed at this x.
+    bint was_forward  # The latest slope is a forward one, and so has a bias beyond its error.
+    bint has_pole  # There may be one, since f was not finite with this variable on a bound.
 
 
 cdef struct Levels:
-    # Changes in f: its noise, and the least, the best and the most for a difference.
+    # A difference should change f by at least `least`. If its second difference exceeds `ample`,
+    # its step is narrowed to bring that down to `best`.
     double noise, least, best, ample
 
 
 cdef struct Reading:
-    # What a central difference at x has shown: its larger change in f, and its second difference.
+    # A central difference at x has shown these. `signal` is the larger of its two changes in f,
+    # and `second` is its second difference.
     double x, step, signal, slope, second
 
 
@@ -42,7 +44,7 @@ cdef inline double step_length(const Variable* v, Step step, double x) noexcept:
 
 
 cdef inline double room_between(double below, double above) noexcept:
-    """The longest step that fits on both sides, or twice on one."""
+    """Return the longest step that fits on both sides, or twice on one."""
     return max(min(below, above), max(below, above) / 2)
 
 
@@ -59,14 +61,14 @@ cdef inline double central_length(const Variable* v, double x) noexcept:
 
 
 cdef inline (double, double) stencil(double x, double lower, double upper, double step) noexcept:
-    """Two moves for a second-order difference: to both sides, or else both to one."""
+    """Return the moves of a second-order difference: to both sides, or else both to one."""
     if min(x - lower, upper - x) >= step:
         return step, -step
     return (step, 2 * step) if upper - x >= x - lower else (-step, -2 * step)
 
 
 cdef inline double inward(double x, double lower, double upper, double step) noexcept:
-    """The move for a forward difference: up, unless there is more room below."""
+    """Return the move of a forward difference: up, unless there is more room below."""
     return -step if upper - x < min(step, x - lower) else step
 
 

@@ -9,20 +9,27 @@ from astral_scipy._kernels.arithmetic cimport clip
 # Relative steps that balance round-off against truncation, until the curvature is known. The first
 # is round neither in binary nor in decimal, for then an exact f could look rounded.
 FORWARD_STEP, CENTRAL_STEP = 1.01 * sqrt(DBL_EPSILON), DBL_EPSILON ** (1.0 / 3)
-WIDEST_STEP = 0.1  # of a variable's size: a wider difference says nothing about x
-cdef double NARROWEST = 1e-10  # relative to x; a step must keep some digits when added to x
+# A difference wider than this fraction of a variable's size says nothing about the slope at x.
+WIDEST_STEP = 0.1
+# A step is at least this fraction of x, so that it keeps some digits when added to x.
+cdef double NARROWEST = 1e-10
 
-# In units of the noise, the best central step bends f by about the cube root of its size. A step
-# is widened until it changes f by that much, within these limits ...
-cdef double FEWEST = 20, MOST = 1e3
-# ... and narrowed above this many times that and this power of the size. The best forward step
-# changes f by at most the power 1/2.
+# With r = size / noise, where size is that of f, the best central step has a second difference of
+# about noise * r^(1/3). A step is widened until it changes f by that much, but by MIN_SIGNAL to
+# MAX_SIGNAL times the noise. That change is `Levels.least`.
+cdef double MIN_SIGNAL = 20, MAX_SIGNAL = 1e3
+# A step is narrowed if its second difference exceeds both AMPLE * least and noise * r^AMPLE_POWER.
+# The best forward step changes f by at most noise * r^(1/2).
 cdef double AMPLE = 30, AMPLE_POWER = 0.55
-cdef double SHORTFALL = 3  # a difference that is this little short is not worth taking again
-cdef double FADING = 10  # a slope that gives less than this many times the least will soon not
-cdef double FORWARD_REGAINED = 100  # times the noise, which a forward difference must promise
+# A difference that changes f by least / SHORTFALL is not worth taking again.
+cdef double SHORTFALL = 3
+# Slopes shrink towards a minimum, so a change below WEAK_SIGNAL * least will soon be too small.
+cdef double WEAK_SIGNAL = 10
+# A forward difference is used again if it should change f by this many times the noise.
+cdef double FORWARD_REGAINED = 100
 
-# The most that a step changes at once; less where f has shown only its noise, which hides more.
+# A step changes by at most the factor RESIZE at once. If f has shown only noise, a change of nearly
+# that size may be hidden in it, so the step grows by GROWTH_IN_NOISE.
 cdef double RESIZE = 100, GROWTH_IN_NOISE = 30
 
 
@@ -39,7 +46,7 @@ cdef Variable new_variable(double lower, double upper, double typical) noexcept:
 cdef Levels levels_of(double size, double noise) noexcept:
     if not noise:
         return Levels(0, 0, 0, INFINITY)
-    cdef double root = cbrt(size / noise), least = noise * clip(root, FEWEST, MOST)
+    cdef double root = cbrt(size / noise), least = noise * clip(root, MIN_SIGNAL, MAX_SIGNAL)
     return Levels(noise, least, max(4 * least, noise * root),
                   max(noise * (size / noise) ** AMPLE_POWER, AMPLE * least))
 
@@ -50,7 +57,7 @@ cdef double widest_step(const Variable* v, double x) noexcept:
 
 
 cdef double on_single_grid(double step, double x) noexcept:
-    """The step, rounded down to the spacing of float32 at x if it is longer than that.
+    """Return the step, rounded down to a multiple of float32's spacing at x if it is longer.
 
     An f that casts x to float32 then sees exactly this step.
     """
@@ -62,7 +69,7 @@ cdef double on_single_grid(double step, double x) noexcept:
 
 
 cdef void fit_forward(Variable* v, double x, double noise) noexcept:
-    """Balance the noise against the curvature's bias."""
+    """Set the step h = 2 sqrt(noise / c), which minimises the error 2 noise / h + c h / 2."""
     if v.curvature and noise:
         v.forward.floor = min(2 * sqrt(noise / v.curvature), central_length(v, x))
 
@@ -70,7 +77,7 @@ cdef void fit_forward(Variable* v, double x, double noise) noexcept:
 cdef bint widen(Variable* v, Reading seen, Levels levels) noexcept:
     """Lengthen a central step whose change in f is lost in its noise."""
     if 2 * seen.step > central_room(v, seen.x) and seen.signal <= NOISE_MARGIN * levels.noise:
-        v.has_pole = False  # one would have shown
+        v.has_pole = False  # A pole so close would have changed f.
     cdef double widest = widest_step(v, seen.x), growth = GROWTH_IN_NOISE
     if seen.signal == 0:
         v.unnoticed, growth = seen.step, RESIZE
@@ -101,14 +108,14 @@ cdef bint narrow(Variable* v, Reading seen, Levels levels) noexcept:
     return True
 
 
-cdef bint meets_noise(Variable* v, Reading seen, double loudest) noexcept:
+cdef bint meets_noise(Variable* v, Reading seen, double max_noise) noexcept:
     """Undo a narrowing that has hardly lessened the second difference, which is then noise.
 
     An inner solver that starts from its last solution makes noise of this kind.
     """
     cdef double before = v.narrowed
     v.narrowed = 0
-    if not 0 < before / 2 < seen.second < loudest:
+    if not 0 < before / 2 < seen.second < max_noise:
         return False
     v.central.floor, v.was_too_wide = seen.step * RESIZE, False
     return True
@@ -125,13 +132,13 @@ cdef void plan_next(Variable* v, Reading seen, Levels levels, bint adapts) noexc
         v.curvature = 2 * max(seen.second, NOISE_MARGIN * noise) / step / step
     if adapts:
         fit_forward(v, seen.x, noise)
-    cdef double promise = fabs(seen.slope) * step_length(v, v.forward, seen.x)
-    v.scheme = BY_FORWARD if promise > FORWARD_REGAINED * noise else BY_CENTRAL
-    if seen.signal < FADING * levels.least and seen.second < levels.least:
+    cdef double predicted_change = fabs(seen.slope) * step_length(v, v.forward, seen.x)
+    v.scheme = BY_FORWARD if predicted_change > FORWARD_REGAINED * noise else BY_CENTRAL
+    if seen.signal < WEAK_SIGNAL * levels.least and seen.second < levels.least:
         step *= sqrt(2 * levels.least / max(seen.second, noise))
         v.central.floor = min(step, max(widest_step(v, seen.x), seen.step))
 
 
 def central_moves(double x, double lower, double upper, double step):
-    """The two moves of a second-order difference that stays within the bounds."""
+    """Return the two moves of a second-order difference that stays within the bounds."""
     return stencil(x, lower, upper, min(step, room_between(x - lower, upper - x)))

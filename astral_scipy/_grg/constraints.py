@@ -13,14 +13,16 @@ from astral_scipy._kernels.arithmetic import Box
 from astral_scipy._quiet import PlainCalls
 from astral_scipy._types import Array, Function, Mask
 
-LARGEST = 5000  # variables or constraints
-REMEMBERED = 2**18  # entries of the points at which each constraint's values are kept
+# The dense factorisations limit both the variables and the constraints to this number.
+MAX_SIZE = 5000
+# Each constraint keeps its values at the latest CACHED_ENTRIES / n points.
+CACHED_ENTRIES = 2**18
 
 
 def refuse_if_large(count: int, what: str) -> None:
-    if count > LARGEST:
+    if count > MAX_SIZE:
         raise ValueError(
-            f"grg takes at most {LARGEST} {what}, not {count}: its factorisations are dense, "
+            f"grg takes at most {MAX_SIZE} {what}, not {count}: its factorisations are dense, "
             "with cubic time and quadratic memory. Try method='trust-constr'."
         )
 
@@ -35,7 +37,7 @@ class _Block:
     fun: Function | None = None
     jac: Function | None = None
     args: tuple[Any, ...] = ()
-    values: dict[bytes, Array] = field(default_factory=dict)  # at the latest points
+    values: dict[bytes, Array] = field(default_factory=dict)  # This caches the latest values.
 
 
 def _read(given: Any) -> _Block:
@@ -69,17 +71,21 @@ def _listed(given: Any) -> list[Any]:
     return list(given) if np.iterable(given) and not isinstance(given, Mapping) else [given]
 
 
-def _remembered(memory: dict[bytes, Array], size: int, x: Array, compute: Function) -> Array:
-    """compute(x), unless it is among the latest `size` that were computed."""
-    if (key := x.tobytes()) not in memory:
-        if len(memory) >= size:
-            del memory[next(iter(memory))]
-        memory[key] = compute(x)
-    return memory[key]
+def _cached(cache: dict[bytes, Array], size: int, x: Array, compute: Function) -> Array:
+    """Return compute(x), from the cache if x is among the latest `size` points."""
+    if (key := x.tobytes()) not in cache:
+        if len(cache) >= size:
+            del cache[next(iter(cache))]
+        cache[key] = compute(x)
+    return cache[key]
 
 
 class Constraints:
-    """The one door to the constraint functions, which it calls only inside the box."""
+    """The only caller of the user's constraint functions. It calls them only inside the box.
+
+    A row is one value of one constraint. The masks `linear` and `differenced` mark the rows that
+    come from a matrix, and those that have no Jacobian of the user's.
+    """
 
     def __init__(self, given: Any, box: Box, x: Array, typical: Array) -> None:
         listed = _listed(given)
@@ -129,7 +135,7 @@ class Constraints:
         def call(x: Array) -> Array:
             return real_array(self._user(fun, x.copy(), *block.args), "constraints").flatten()
 
-        return _remembered(block.values, REMEMBERED // x.size, x, call)
+        return _cached(block.values, CACHED_ENTRIES // x.size, x, call)
 
     def values(self, x: Array) -> Array:
         parts = [self._call(block, x) for block in self._blocks]
@@ -138,7 +144,7 @@ class Constraints:
         return np.concatenate([np.zeros(0), *parts])
 
     def name(self, row: int) -> str:
-        """The row as the user would point to it."""
+        """Return the row's name for a message, such as "value 2 of constraint 0"."""
         index = int(np.searchsorted(np.cumsum(self._sizes), row, side="right"))
         within = f"value {row - sum(self._sizes[:index])} of " * (self._sizes[index] > 1)
         return f"{within}constraint {index}"
@@ -152,7 +158,7 @@ class Constraints:
         return float(np.abs(values - np.clip(values, *self._given)).max(initial=0.0))
 
     def jacobian(self, x: Array) -> Array:
-        return _remembered(self._jacobians, 2, x, self._jacobian)
+        return _cached(self._jacobians, 2, x, self._jacobian)
 
     def _jacobian(self, x: Array) -> Array:
         rows = [np.zeros((0, x.size))]
@@ -173,14 +179,16 @@ class Constraints:
         return np.vstack(rows)
 
     def slope_errors(self, x: Array, rounding: Array, scale: Array) -> Array:
-        """The length of the round-off that differences leave in each row of jacobian * scale."""
+        """Return the norm of the round-off that differences leave in each row of J * scale."""
         return np.where(self.differenced, rounding * np.linalg.norm(scale / self._steps(x)), 0.0)
 
     def _steps(self, x: Array) -> Array:
         return np.asarray(CENTRAL_STEP * np.maximum(np.abs(x), self.typical))
 
     def _differences(self, block: _Block, x: Array) -> Array:
-        """Second-order differences: the multipliers are no better than the Jacobian."""
+        """Return the Jacobian by second-order differences, since it limits the accuracy of the
+        multipliers.
+        """
         centre, steps = self._call(block, x), self._steps(x)
         columns = np.zeros((centre.size, x.size))
         for i in np.flatnonzero(self.box_lower < self.box_upper).tolist():
@@ -199,5 +207,5 @@ class Constraints:
         return moved[i] - x[i], (self._call(block, moved) - centre) / (moved[i] - x[i])
 
     def excess(self, values: Array) -> Array:
-        """How far each value lies beyond its limits, with the sign of the side."""
+        """Return how far each value is above its upper limit (> 0) or below its lower one (< 0)."""
         return np.asarray(values - np.clip(values, self.lower, self.upper))

@@ -7,76 +7,92 @@ import numpy as np
 from scipy import linalg
 
 from astral_scipy._grg.face import Face
+from astral_scipy._grg.feasible_set import DEPENDENT, FeasibleSet, Linearisation
 from astral_scipy._grg.nonnegative import cancelling, nonnegative_fit
 from astral_scipy._grg.quadratic import QuadraticProgram
-from astral_scipy._grg.surface import DEPENDENT, Site, Surface
 from astral_scipy._types import Array, Mask
 
-ACTIVE = 10.0  # tolerances within which a constraint counts as active
-# After a step that met a constraint, none is released until the new face has been tried.
-# That prevents zigzagging, and makes linear and quadratic programs finite. A face counts
-# as tried if its reduced gradient is this small a part of the gradient.
-EXHAUSTED = 1e-9
-# Differenced unit normals are dependent within a few times their estimated round-off. The
-# cap keeps one vanishing gradient, which is all round-off, from blurring the others.
-NOISE_MARGIN, MOST_NOISE = 4.0, 1e-6
+# A constraint counts as active within this many tolerances of its limit.
+ACTIVE = 10.0
+# After a step that met a constraint, none is released until a step has been tried on the new face.
+# That prevents zigzagging, and makes linear and quadratic programs finite. The step is needless if
+# the reduced gradient is below this fraction of the gradient.
+SOLVED_ON_FACE = 1e-9
+# Differenced unit normals count as dependent within ROUND_OFF_MARGIN times their round-off, but
+# never beyond MAX_NOISE. Without that cap, one vanishing gradient would make all the others look
+# dependent.
+ROUND_OFF_MARGIN, MAX_NOISE = 4.0, 1e-6
 
 
 @dataclass(frozen=True)
 class Direction:
-    """A tangent step, and the constraints and bounds that it keeps active."""
+    """A tangent step d, and the constraints and bounds that it keeps active.
+
+    The masks run over the constraints and then the variables. `held` marks those that are at a
+    limit and stay there, and `arriving` those that the whole step takes to a limit. `targets` has
+    that limit for each such constraint, and NaN for the others. If the step is `limited`, all of it
+    satisfies every linearised constraint; otherwise it respects only the active ones.
+    """
 
     d: Array
-    held: Mask  # over the constraints, then the variables
-    targets: Array  # each constraint's value if it is held or arrives, and NaN if not
-    arriving: Mask  # those, and the variables, that the whole step takes to a limit
-    limited: bool  # whether the whole step keeps to every linearised constraint
+    held: Mask
+    targets: Array
+    arriving: Mask
+    limited: bool
 
 
 @dataclass(frozen=True)
 class Multipliers:
-    values: Array  # over the constraints, then the variables
-    residual: Array  # the Lagrangian's gradient
+    values: Array  # These run over the constraints and then the variables.
+    residual: Array  # This is the Lagrangian's gradient.
 
 
-class Cone:
-    """The directions that are feasible to first order at a site, in scaled variables."""
+class TangentCone:
+    """The directions that are feasible to first order at a point, in scaled variables.
 
-    def __init__(self, surface: Surface, site: Site, g: Array) -> None:
-        constraints, self._scale = surface.constraints, surface.scale
-        self._site, self.g = site, g
+    `g` is the gradient of f there, and `active` marks the constraints and bounds that are at a
+    limit.
+    """
+
+    def __init__(self, feasible_set: FeasibleSet, linearisation: Linearisation, g: Array) -> None:
+        constraints, self._scale = feasible_set.constraints, feasible_set.scale
+        self._linearisation, self.g = linearisation, g
         self._constraints, self._g = constraints, g * self._scale
-        slopes = site.jacobian * self._scale
+        slopes = linearisation.jacobian * self._scale
         lengths = np.linalg.norm(slopes, axis=1)
         self._lengths = np.where(lengths > 0, lengths, 1.0)
         self._normals = slopes / self._lengths[:, None]
-        near = ACTIVE * site.tolerance
+        near = ACTIVE * linearisation.tolerance
         self._at_lower = np.append(
-            site.values <= constraints.lower + near, site.x <= constraints.box_lower
+            linearisation.values <= constraints.lower + near,
+            linearisation.x <= constraints.box_lower,
         )
         at_upper = np.append(
-            site.values >= constraints.upper - near, site.x >= constraints.box_upper
+            linearisation.values >= constraints.upper - near,
+            linearisation.x >= constraints.box_upper,
         )
         self.active = self._at_lower | at_upper
         self._equal = self._at_lower & at_upper
-        # The sign that a multiplier must have; zero if either will do.
+        # Each multiplier must have this sign. It is zero for an equality, where either sign will
+        # do.
         self._signs = self._at_lower.astype(float) - at_upper
-        errors = constraints.slope_errors(site.x, site.rounding, self._scale)
+        errors = constraints.slope_errors(linearisation.x, linearisation.rounding, self._scale)
         worst = (errors / self._lengths)[self.active[: errors.size]].max(initial=0.0)
-        self._noise = float(np.fmin(max(NOISE_MARGIN * worst, DEPENDENT), MOST_NOISE))
+        self._noise = float(np.fmin(max(ROUND_OFF_MARGIN * worst, DEPENDENT), MAX_NOISE))
         self._face = self._face_of(self.active)
         self._estimates = self._face.multipliers(self._g)
 
     def multipliers(self) -> Multipliers:
-        """Those of the right signs that come closest to explaining the gradient."""
+        """Return the multipliers m, of the right signs, that bring g - J'm closest to zero."""
         values, m = self._estimates, len(self._normals)
-        if not self._face.degenerate:  # a wrong sign then shows that x is no solution
+        if not self._face.degenerate:  # A wrong sign then shows that x is no solution.
             values = np.where(values * self._signs < 0, 0.0, values)
         elif np.any(values * self._signs < 0):
             tight = self._tight
             values = self._signed_fit(self._g, self._tight_face, self.active & ~tight)
             if (implied := tight & ~self._equal).any():
-                # Give these their signs too, from the part of the gradient that they can explain.
+                # Inequalities that act as equalities need the right signs too. They are fitted
+                # again to the part of the gradient that they explain.
                 part = values * tight
                 explained = part[:m] @ self._normals + part[m:]
                 values += self._signed_fit(explained, self._equal_face, implied) - part
@@ -86,7 +102,10 @@ class Cone:
         )
 
     def direction(self, hessian: Array, may_release: bool) -> Direction:
-        """The model's minimiser within all linearised constraints, if that can be found."""
+        """Return the step to the model's minimiser within all linearised constraints.
+
+        If round-off defeats that program, the step respects only the active constraints.
+        """
         program = self.program()
         found = program.solve(hessian, self._g, -self._signs * self.active)
         if found is None:
@@ -94,9 +113,12 @@ class Cone:
         return self.along(program, found.d, found.sides)
 
     def program(self) -> QuadraticProgram:
-        """The linearised constraints, in scaled variables and with unit normals."""
-        constraints, site = self._constraints, self._site
-        values, units = np.append(site.values, site.x), np.append(self._lengths, self._scale)
+        """Return the linearised constraints, in scaled variables and with unit normals."""
+        constraints, linearisation = self._constraints, self._linearisation
+        values, units = (
+            np.append(linearisation.values, linearisation.x),
+            np.append(self._lengths, self._scale),
+        )
         low = (np.append(constraints.lower, constraints.box_lower) - values) / units
         high = (np.append(constraints.upper, constraints.box_upper) - values) / units
         low[self._at_lower | self._tight] = 0
@@ -104,7 +126,7 @@ class Cone:
         return QuadraticProgram(self._normals, low, high, self._noise)
 
     def along(self, program: QuadraticProgram, d: Array, sides: Array) -> Direction:
-        """The direction that a solution of the program describes."""
+        """Return the Direction that a solution of the program describes."""
         m, constraints = len(self._normals), self._constraints
         held = (sides != 0) & (np.where(sides < 0, program.low, program.high) == 0)
         at_lower = np.where(held, self._at_lower, sides < 0)[:m]
@@ -113,9 +135,11 @@ class Cone:
         return Direction(d * self._scale, held, targets, (sides != 0) & ~held, True)
 
     def _within_cone(self, hessian: Array, may_release: bool) -> Direction:
-        """Its minimiser on the active face or, with releases, in the whole cone."""
+        """Minimise the model on the active face or, if constraints may be released, in the cone."""
         g, held = self._g, self.active
-        may_release |= bool(np.linalg.norm(self._face.reduce(g)) <= EXHAUSTED * np.linalg.norm(g))
+        may_release |= bool(
+            np.linalg.norm(self._face.reduce(g)) <= SOLVED_ON_FACE * np.linalg.norm(g)
+        )
         if may_release and np.any(self._estimates * self._signs < 0):
             d, held = self._release(hessian)
         else:
@@ -127,7 +151,10 @@ class Cone:
         )
 
     def _release(self, hessian: Array) -> tuple[Array, Mask]:
-        """The dual of the cone problem is non-negative least squares, which cannot cycle."""
+        """Return the model's minimiser in the cone, and the constraints that it holds.
+
+        The dual of this problem is non-negative least squares, which cannot cycle.
+        """
         equalities, signed = self._tight_face, self.active & ~self._tight
         factor = equalities.factor(hessian)
         if not factor.size:
@@ -156,7 +183,7 @@ class Cone:
 
     @cached_property
     def _tight(self) -> Mask:
-        """The equalities, and the inequalities that no feasible direction can leave."""
+        """Mark the equalities, and the inequalities that no feasible direction can leave."""
         tight, signed = self._equal.copy(), self.active & ~self._equal
         if self._face.degenerate:
             reduced = self._equal_face.reduce(self._inward_normals(signed))
@@ -164,7 +191,7 @@ class Cone:
         return tight
 
     def _signed_fit(self, g: Array, face: Face, signed: Mask) -> Array:
-        """Multipliers for g: of any sign on what `face` holds, of the right sign on `signed`."""
+        """Fit multipliers to g. Those of `face` may have any sign, but not those of `signed`."""
         inward = self._inward_normals(signed)
         reduced = face.reduce(inward)
         reduced = reduced * (np.linalg.norm(reduced, axis=0) > self._noise)
@@ -174,7 +201,7 @@ class Cone:
         return values
 
     def _inward_normals(self, signed: Mask) -> Array:
-        """The unit normals of these active inequalities, as columns."""
+        """Return the unit normals of these active inequalities, as columns that point inward."""
         m = len(self._normals)
         rows = np.vstack([self._normals[signed[:m]], np.eye(self._g.size)[signed[m:]]])
         return np.asarray(rows.T * self._signs[signed])

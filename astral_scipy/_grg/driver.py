@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from astral_scipy._grg.curve import Curve
+from astral_scipy._grg.curve import FeasibleCurve
 from astral_scipy._grg.model import Model
-from astral_scipy._grg.region import Region, Station
-from astral_scipy._grg.search import Found, Search
+from astral_scipy._grg.reduced_problem import Iterate, ReducedProblem
+from astral_scipy._grg.search import AcceptedStep, Search
 from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._radius import Radius
 from astral_scipy._run.monitor import Monitor
@@ -18,14 +18,15 @@ from astral_scipy._types import Asking
 
 
 class ReducedGradient:
-    def __init__(self, region: Region, model: Model) -> None:
-        self._region, self.model, self._radius = region, model, Radius()
-        self.pairs = recent_pairs(region.surface.scale.size)
-        self._blocked = False  # whether the latest step ended on a new constraint
-        self.search: Search | None = None  # the latest
+    def __init__(self, reduced: ReducedProblem, model: Model) -> None:
+        self._reduced, self.model, self._radius = reduced, model, Radius()
+        self.pairs = recent_pairs(reduced.feasible_set.scale.size)
+        # This is true if the latest step ended on a new constraint.
+        self._blocked = False
+        self.search: Search | None = None  # The checks at the end read the latest search.
 
     def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
-        self._region.move_to(point)
+        self._reduced.move_to(point)
         self._box, self._blocked = scaling.box, False
         self._radius.reset(scaling)
         if afresh:
@@ -37,36 +38,38 @@ class ReducedGradient:
         self.restart(secant.trial, scaling, not secant.curvature > 0)
 
     def iterate(self, monitor: Monitor) -> Asking[Trigger | None]:
-        here = self._region.move_to(monitor.state.point)
+        here = self._reduced.move_to(monitor.state.point)
         hessian = self.model.at(here.point.x)
         with np.errstate(all="ignore"):
             direction = here.cone.direction(hessian, may_release=not self._blocked)
             slope, x = float(here.cone.g @ direction.d), here.point.x + direction.d
             length = float(np.abs(direction.d / self._box.scale).max())
-            curve = Curve(self._region.surface, here.site, direction)
+            curve = FeasibleCurve(self._reduced.feasible_set, here.linearisation, direction)
         may_end, self._blocked = direction.limited or not self._blocked, False
         if not -math.inf < slope < 0:
             return Trigger.STALL if may_end else None
         if may_end and monitor.tests.predicts_convergence(x, slope / 2, self.model.is_newton):
             return Trigger.SMALL_GAIN
-        self.search = Search(monitor, self._region, curve, slope)
+        self.search = Search(monitor, self._reduced, curve, slope)
         found = yield from self.search.run(
             1.0 if self.model.is_newton else min(self._radius.value / length, 1.0)
         )
-        if not isinstance(found, Found):
+        if not isinstance(found, AcceptedStep):
             return found
         self._radius.accepted(found.reached.t * length, 1.0)
         self._blocked = found.reached.blocked
-        return self._accept(monitor, here, self._region.move_to(found.point), found.whole)
+        return self._accept(monitor, here, self._reduced.move_to(found.point), found.whole)
 
     def _accept(
-        self, monitor: Monitor, start: Station, end: Station, whole: bool
+        self, monitor: Monitor, start: Iterate, end: Iterate, whole: bool
     ) -> Trigger | None:
-        secant = self._region.secant(start, end)
+        secant = self._reduced.secant(start, end)
         monitor.note(secant)
         self.model.learn(secant, monitor.change(secant))
-        if self.pairs and not np.array_equal(start.of_constraints != 0, end.of_constraints != 0):
-            self.pairs.forget()  # they belong to another face
+        if self.pairs and not np.array_equal(
+            start.constraint_multipliers != 0, end.constraint_multipliers != 0
+        ):
+            self.pairs.forget()  # The pairs describe the curvature on another face.
         else:
             keep(self.pairs, Secant(start.point, end.point))
         return monitor.accept(secant, end.point.f - start.point.f, not whole)

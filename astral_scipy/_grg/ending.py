@@ -4,7 +4,7 @@ from astral_scipy._diagnosis.diagnose import check_kink_at_x
 from astral_scipy._grg.constraint_check import check_constraints, stale_row
 from astral_scipy._grg.cutting_planes import CuttingPlanes
 from astral_scipy._grg.driver import ReducedGradient
-from astral_scipy._grg.region import Region
+from astral_scipy._grg.reduced_problem import ReducedProblem
 from astral_scipy._grg.smoothed import follow_gradient
 from astral_scipy._iteration.findings import Finding
 from astral_scipy._iteration.state import IterationState
@@ -27,8 +27,8 @@ from astral_scipy._types import Asking
 class Ending:
     """After a failure that is due to a constraint, `culprit` is its row."""
 
-    def __init__(self, region: Region, method: ReducedGradient) -> None:
-        self._region, self._method = region, method
+    def __init__(self, reduced: ReducedProblem, method: ReducedGradient) -> None:
+        self._reduced, self._method = reduced, method
         self._kinked_rows: list[int] = []
         self.culprit: int | None = None
 
@@ -38,7 +38,7 @@ class Ending:
         kink_at_x = Check(
             lambda m: check_kink_at_x(m.state), lambda m: m.state.gradient_exceeds(LONG_GRADIENT)
         )
-        smoothed = Check(lambda m: follow_gradient(m.state, self._region, self._method.model))
+        smoothed = Check(lambda m: follow_gradient(m.state, self._reduced, self._method.model))
         verification = *DIAGNOSIS, VERIFY, kink_at_x, constraints
         rows = {
             Trigger.START: Row((Check(self._check_stale_rows), FIRST_GRADIENT), None),
@@ -57,18 +57,20 @@ class Ending:
         return TABLE | rows
 
     def kink_method(self, state: IterationState) -> CuttingPlanes:
-        return CuttingPlanes(state, self._region, self._kinked_rows)
+        return CuttingPlanes(state, self._reduced, self._kinked_rows)
 
     def _check_stale_rows(self, monitor: Monitor) -> Asking[Finding]:
         yield from ()  # The constraints are plain calls, not requests.
-        site = self._region.move_to(monitor.state.point).site
-        self.culprit = stale_row(self._region.surface, site)
+        linearisation = self._reduced.move_to(monitor.state.point).linearisation
+        self.culprit = stale_row(self._reduced.feasible_set, linearisation)
         return None if self.culprit is None else Status.WRONG_JACOBIAN
 
     def _check_constraints(self, monitor: Monitor) -> Asking[Finding]:
         yield from ()
-        station = self._region.move_to(monitor.state.point)
-        wrong, kinked = check_constraints(self._region.surface, station.site, station.cone.active)
+        iterate = self._reduced.move_to(monitor.state.point)
+        wrong, kinked = check_constraints(
+            self._reduced.feasible_set, iterate.linearisation, iterate.cone.active
+        )
         if wrong or kinked:
             self.culprit, self._kinked_rows = (wrong or kinked)[0], kinked
             return Status.WRONG_JACOBIAN if wrong else Trigger.KINK

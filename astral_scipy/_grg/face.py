@@ -5,11 +5,12 @@ from scipy import linalg
 
 from astral_scipy._types import Array, Mask
 
-SHIFT = 1e-10  # the least eigenvalue of a shifted Hessian, relative to its largest
+# A shifted Hessian's least eigenvalue is at least this fraction of its largest.
+SHIFT = 1e-10
 
 
 def positive_factor(matrix: Array) -> Array:
-    """The lower Cholesky factor, after a shift if the matrix needs one."""
+    """Return the lower Cholesky factor, after adding a multiple of I if the matrix needs that."""
     try:
         return linalg.cholesky(matrix, lower=True)
     except linalg.LinAlgError:
@@ -20,7 +21,11 @@ def positive_factor(matrix: Array) -> Array:
 
 
 class Face:
-    """The space tangent to some constraints and bounds. Dependent gradients do no harm."""
+    """The space tangent to the `held` constraints and bounds, with an orthonormal basis Z.
+
+    A normal that is within `noise` of the span of the others is left out, and the face is then
+    degenerate.
+    """
 
     def __init__(self, normals: Array, held: Mask, noise: float) -> None:
         m, n = normals.shape
@@ -37,10 +42,11 @@ class Face:
         return self._rank < self._rows.size
 
     def reduce(self, v: Array) -> Array:
-        """Z'v, for a vector or the columns of a matrix."""
+        """Return Z'v, for a vector or the columns of a matrix."""
         return v[self._free] if self._q is None else self._q[:, self._rank :].T @ v[self._free]
 
     def expand(self, reduced: Array) -> Array:
+        """Return Z times a reduced vector."""
         v = np.zeros(self._n)
         v[self._free] = reduced if self._q is None else self._q[:, self._rank :] @ reduced
         return v
@@ -50,13 +56,14 @@ class Face:
         return positive_factor(reduced) if reduced.size else reduced
 
     def newton_step(self, hessian: Array, g: Array) -> Array:
+        """Return -Z inv(Z'HZ) Z'g."""
         reduced = self.reduce(g)
         if not reduced.size:
             return np.zeros(self._n)
         return self.expand(-linalg.cho_solve((self.factor(hessian), True), reduced))
 
     def meeting(self, targets: Array) -> Array:
-        """The shortest step that takes each held constraint and bound to its target."""
+        """Return the shortest step that takes each held constraint and bound to its target."""
         m, rank = len(self._normals), self._rank
         step = np.where(self._free, 0.0, targets[m:])
         if self._q is not None and rank:
@@ -67,7 +74,7 @@ class Face:
         return step
 
     def multipliers(self, g: Array) -> Array:
-        """Least-squares estimates, over the constraints and then the variables."""
+        """Return the least-squares multipliers of the constraints, and then of the bounds."""
         values, rank = np.zeros(len(self._normals)), self._rank
         if self._q is not None and rank:
             along = self._q[:, :rank].T @ g[self._free]

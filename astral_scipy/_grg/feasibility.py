@@ -5,144 +5,170 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from astral_scipy._grg.surface import RELATIVE_TOLERANCE, Site, Surface
+from astral_scipy._grg.feasible_set import RELATIVE_TOLERANCE, FeasibleSet, Linearisation
 from astral_scipy._nonnegative import least_distance
 from astral_scipy._quiet import quietly
 from astral_scipy._types import Array
 
-ITERATIONS, INNER_ITERATIONS = 200, 12  # the latter in a smaller box, which may be infeasible
-KEPT_DISTANCES = 0.1, 1e-4  # from the bounds, relative to those of the start
+# These limit the steps in the whole box and in a smaller one, which may hold no feasible point.
+ITERATIONS, INNER_ITERATIONS = 200, 12
+# A smaller box keeps one of these fractions of the start's distance from each bound.
+KEPT_DISTANCES = 0.1, 1e-4
 # Damping makes the linearised constraints elastic, so that they always have a solution.
 LEAST_DAMPING, MOST_DAMPING = 1e-6, 1e4
-STAGNATION = 1e-6  # a relative fall in the violation that marks a local minimum of it
-RESTARTS = 8  # from random points, ever further away, after such a minimum
-CLOSE = 1e6  # tolerances, from which Newton's restoration is tried
+# A step must lower the violation by this fraction. If none does, the violation is at a local
+# minimum.
+STAGNATION = 1e-6
+# After such a minimum, the search restarts this many times from random points, ever further away.
+RESTARTS = 8
+# Newton's restoration is tried once every violation is within this many tolerances.
+RESTORABLE = 1e6
 
 
 def feasible_starts(
-    surface: Surface, x: Array, check_time: Callable[[], None]
-) -> Iterator[Site | None]:
-    """Feasible sites to try f at, best first; if there is none, the least infeasible one.
+    feasible_set: FeasibleSet, x: Array, check_time: Callable[[], None]
+) -> Iterator[Linearisation | None]:
+    """Yield feasible points at which to try f, best first.
 
-    Many objectives are infinite on the bounds, so these keep away from them if they can.
+    If none is found, yield the least infeasible point, or None if the constraints are nowhere
+    finite. Many objectives are infinite on the bounds, so the points keep away from them if they
+    can.
     """
-    constraints, given = surface.constraints, surface.site(x)
+    constraints, given = feasible_set.constraints, feasible_set.linearise(x)
     lower, upper = constraints.box_lower, constraints.box_upper
-    first = given if given and surface.is_feasible(given) else None
+    first = given if given and feasible_set.is_feasible(given) else None
     for fraction in KEPT_DISTANCES if given else ():
         first = first or _inside(
-            surface, x, fraction * (x - lower), fraction * (upper - x), check_time
+            feasible_set, x, fraction * (x - lower), fraction * (upper - x), check_time
         )
-    first = first or _find_feasible(surface, x, check_time)
-    if first and not surface.is_feasible(first) and surface.is_nearly_feasible(first):
+    first = first or _find_feasible(feasible_set, x, check_time)
+    if first and not feasible_set.is_feasible(first) and feasible_set.is_nearly_feasible(first):
         constraints.relax(first.values)
     yield first
     sizes = np.minimum(np.maximum(np.abs(x), constraints.typical), (upper - lower) / 2)
     for fraction in KEPT_DISTANCES:
-        site = _inside(surface, x, fraction * sizes, fraction * sizes, check_time)
-        if site and first and not np.array_equal(site.x, first.x):
-            yield site
+        linearisation = _inside(feasible_set, x, fraction * sizes, fraction * sizes, check_time)
+        if linearisation and first and not np.array_equal(linearisation.x, first.x):
+            yield linearisation
 
 
 @quietly
 def _inside(
-    surface: Surface, x: Array, below: Array, above: Array, check_time: Callable[[], None]
-) -> Site | None:
-    """A feasible site that keeps these distances from the finite bounds, if one is found."""
-    lower, upper = surface.constraints.box_lower, surface.constraints.box_upper
+    feasible_set: FeasibleSet, x: Array, below: Array, above: Array, check_time: Callable[[], None]
+) -> Linearisation | None:
+    """Return a feasible point that keeps these distances from the finite bounds, or None."""
+    lower, upper = feasible_set.constraints.box_lower, feasible_set.constraints.box_upper
     if not (np.isfinite(lower).any() or np.isfinite(upper).any()):
         return None
-    inner = surface.within(
+    inner = feasible_set.within(
         np.where(np.isfinite(lower), lower + below, lower),
         np.where(np.isfinite(upper), upper - above, upper),
     )
-    site = inner.site(inner.clip(x))
-    if site is not None and not inner.is_feasible(site):
-        site = _reduce_violation(inner, site, check_time, INNER_ITERATIONS)
-    return site if site is not None and surface.is_feasible(site) else None
+    linearisation = inner.linearise(inner.clip(x))
+    if linearisation is not None and not inner.is_feasible(linearisation):
+        linearisation = _reduce_violation(inner, linearisation, check_time, INNER_ITERATIONS)
+    return (
+        linearisation
+        if linearisation is not None and feasible_set.is_feasible(linearisation)
+        else None
+    )
 
 
 @quietly
-def _find_feasible(surface: Surface, x: Array, check_time: Callable[[], None]) -> Site | None:
-    constraints, rng = surface.constraints, np.random.default_rng(0)
+def _find_feasible(
+    feasible_set: FeasibleSet, x: Array, check_time: Callable[[], None]
+) -> Linearisation | None:
+    constraints, rng = feasible_set.constraints, np.random.default_rng(0)
     best, start = None, x
     for attempt in range(1 + RESTARTS):
-        site = surface.site(start)
-        if site is not None:
-            site = (
-                site if surface.is_feasible(site) else _reduce_violation(surface, site, check_time)
+        linearisation = feasible_set.linearise(start)
+        if linearisation is not None:
+            linearisation = (
+                linearisation
+                if feasible_set.is_feasible(linearisation)
+                else _reduce_violation(feasible_set, linearisation, check_time)
             )
             # A local minimum of the violation of linear constraints is global.
-            if surface.is_nearly_feasible(site) or constraints.linear.all():
-                return site
-            if best is None or constraints.violation(site.values) < constraints.violation(
+            if feasible_set.is_nearly_feasible(linearisation) or constraints.linear.all():
+                return linearisation
+            if best is None or constraints.violation(linearisation.values) < constraints.violation(
                 best.values
             ):
-                best = site
+                best = linearisation
         spread = 0.1 * 2**attempt * np.maximum(np.abs(x), constraints.typical)
-        start = surface.clip(x + spread * rng.normal(size=x.size))
+        start = feasible_set.clip(x + spread * rng.normal(size=x.size))
     return best
 
 
 def _reduce_violation(
-    surface: Surface, site: Site, check_time: Callable[[], None], iterations: int = ITERATIONS
-) -> Site:
-    """Levenberg and Marquardt's method, for inequalities within a box."""
-    constraints, damping = surface.constraints, LEAST_DAMPING
-    lengths = np.zeros_like(site.values)
+    feasible_set: FeasibleSet,
+    linearisation: Linearisation,
+    check_time: Callable[[], None],
+    iterations: int = ITERATIONS,
+) -> Linearisation:
+    """Minimise the weighted violation within the box, by Levenberg and Marquardt's method."""
+    constraints, damping = feasible_set.constraints, LEAST_DAMPING
+    lengths = np.zeros_like(linearisation.values)
     for _ in range(iterations):
-        if (polished := _polish(surface, site)) is not None:
-            return polished
-        if surface.is_feasible(site) or damping > MOST_DAMPING:
+        if (snapped := _snap_to_limits(feasible_set, linearisation)) is not None:
+            return snapped
+        if feasible_set.is_feasible(linearisation) or damping > MOST_DAMPING:
             break
         check_time()
         # Weights that never rise keep the measure of violation from cycling.
-        lengths = np.maximum(lengths, np.linalg.norm(site.jacobian * surface.scale, axis=1))
+        lengths = np.maximum(
+            lengths, np.linalg.norm(linearisation.jacobian * feasible_set.scale, axis=1)
+        )
         weights = 1 / np.where(lengths > 0, lengths, 1.0)
-        before = float(np.linalg.norm(weights * constraints.excess(site.values)))
-        step = _elastic_step(surface, site, weights, damping)
+        before = float(np.linalg.norm(weights * constraints.excess(linearisation.values)))
+        step = _elastic_step(feasible_set, linearisation, weights, damping)
         for t in (1.0, 0.5, 0.25, 0.1, 0.01):
-            x = surface.clip(site.x + t * step)
+            x = feasible_set.clip(linearisation.x + t * step)
             values = constraints.values(x)
             after = float(np.linalg.norm(weights * constraints.excess(values)))
-            if after < (1 - STAGNATION) * before and (trial := surface.site(x, values)):
-                site = trial
+            if after < (1 - STAGNATION) * before and (trial := feasible_set.linearise(x, values)):
+                linearisation = trial
                 damping = max(damping / 10, LEAST_DAMPING) if t >= 0.5 else damping * 3
                 break
         else:
             damping *= 30
-    return site
+    return linearisation
 
 
-def _polish(surface: Surface, site: Site) -> Site | None:
-    """Put the site exactly on the constraints and bounds that it is close to."""
-    constraints, values = surface.constraints, site.values
-    near = CLOSE * site.tolerance
+def _snap_to_limits(
+    feasible_set: FeasibleSet, linearisation: Linearisation
+) -> Linearisation | None:
+    """Put the point exactly on the constraints and bounds that it is close to."""
+    constraints, values = feasible_set.constraints, linearisation.values
+    near = RESTORABLE * linearisation.tolerance
     if np.any(np.abs(constraints.excess(values)) > near):
         return None
     targets = np.where(values >= constraints.upper - near, constraints.upper, np.nan)
     targets = np.where(values <= constraints.lower + near, constraints.lower, targets)
-    x, gap = site.x, RELATIVE_TOLERANCE * constraints.typical
+    x, gap = linearisation.x, RELATIVE_TOLERANCE * constraints.typical
     below, above = x <= constraints.box_lower + gap, x >= constraints.box_upper - gap
     x = np.where(below, constraints.box_lower, np.where(above, constraints.box_upper, x))
-    restored = surface.restore(site, x, targets, below | above)
-    polished = None if restored is None else surface.site(*restored)
-    return polished if polished and surface.is_feasible(polished) else None
+    restored = feasible_set.restore(linearisation, x, targets, below | above)
+    snapped = None if restored is None else feasible_set.linearise(*restored)
+    return snapped if snapped and feasible_set.is_feasible(snapped) else None
 
 
-def _elastic_step(surface: Surface, site: Site, weights: Array, damping: float) -> Array:
-    """Minimise |d|^2 + |v / damping|^2 with G d + v >= h for constraints, and d in the box.
+def _elastic_step(
+    feasible_set: FeasibleSet, linearisation: Linearisation, weights: Array, damping: float
+) -> Array:
+    """Minimise |d|^2 + |v / damping|^2 subject to G d + v >= h, with x + d in the box.
 
-    This is a least-distance problem. Rows join as they are violated.
+    G d >= h are the linearised constraints, and v is the violation that the step leaves. This is a
+    least-distance problem. A row joins it only once a solution has violated that row.
     """
-    constraints, x, scale = surface.constraints, site.x, surface.scale
-    slopes, n, m = site.jacobian * scale * weights[:, None], x.size, weights.size
+    constraints, x, scale = feasible_set.constraints, linearisation.x, feasible_set.scale
+    slopes, n, m = linearisation.jacobian * scale * weights[:, None], x.size, weights.size
     rows = np.vstack([slopes, np.eye(n)])
     low = np.append(
-        (constraints.lower - site.values) * weights, (constraints.box_lower - x) / scale
+        (constraints.lower - linearisation.values) * weights, (constraints.box_lower - x) / scale
     )
     high = np.append(
-        (constraints.upper - site.values) * weights, (constraints.box_upper - x) / scale
+        (constraints.upper - linearisation.values) * weights, (constraints.box_upper - x) / scale
     )
     size = max(low.max(), -high.min())
     d = np.zeros(n)

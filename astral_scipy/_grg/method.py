@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from astral_scipy._grg.constraints import Constraints, refuse_if_large
+from astral_scipy._grg.feasible_set import FeasibleSet
 from astral_scipy._grg.model import Model
 from astral_scipy._grg.phases import Phases
-from astral_scipy._grg.surface import Surface
 from astral_scipy._interface.docstrings import documented
 from astral_scipy._interface.problem import Call, warn_unused
 from astral_scipy._interface.resumable import resumable
@@ -98,9 +98,9 @@ def grg(
     hessian = call.hessian(hess, hessp) if system.linear.all() else None
     if not system.linear.all():
         warn_unused(hess, hessp, "grg uses Hessians only if each constraint is a LinearConstraint")
-    surface = Surface(system, np.broadcast_to(problem.box.scale, x.size), ctol)
+    feasible_set = FeasibleSet(system, np.broadcast_to(problem.box.scale, x.size), ctol)
 
-    phases = Phases(problem, surface, Model(surface.scale, hessian))
+    phases = Phases(problem, feasible_set, Model(feasible_set.scale, hessian))
 
     def result(status: Status) -> OptimizeResult:
         fields = phases.fields() | {"nhev": hessian.count if hessian else 0}

@@ -11,7 +11,8 @@ from astral_scipy._kernels.arithmetic import Box, QuasiNewton, Secant
 from astral_scipy._quiet import quietly
 from astral_scipy._types import Array
 
-MEMORY = 50  # pairs; they cost little beside the dense factorisations
+# The model keeps this many pairs, which cost little beside the dense factorisations.
+MEMORY = 50
 
 
 class Model:
@@ -24,7 +25,8 @@ class Model:
 
     def reset(self, box: Box, curvature: float) -> None:
         self._quasi_newton.reset(box, curvature)
-        if self._has_stepped:  # the Hessian's steps have ended short of a minimum
+        # A reset after a step means that the Hessian's steps have ended short of a minimum.
+        if self._has_stepped:
             self.hessian = None
 
     def learn(self, secant: Secant, change: float) -> None:
@@ -33,7 +35,7 @@ class Model:
 
     @quietly
     def _approximation(self) -> Array:
-        """Each pair adds one square to the diagonal, and takes one away."""
+        """Return the dense BFGS matrix. Each pair changes B by y y' / s'y - (B s)(B s)' / s'Bs."""
         steps, changes = self._quasi_newton.matrix.pairs()
         diagonal = self._quasi_newton.matrix.diagonal.entries()
         added, removed = np.zeros((2, *steps.shape))
@@ -47,7 +49,7 @@ class Model:
         return np.asarray(matrix)
 
     def at(self, x: Array) -> Array:
-        """The exact Hessian if there is a usable one, and else the BFGS matrix."""
+        """Return the user's Hessian if there is a usable one, and else the BFGS matrix."""
         self.is_newton = False
         if self.hessian is not None:
             self.hessian.move_to(x)

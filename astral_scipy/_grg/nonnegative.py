@@ -4,10 +4,11 @@ import numpy as np
 from scipy import linalg
 
 from astral_scipy import _nonnegative
-from astral_scipy._grg.surface import DEPENDENT
+from astral_scipy._grg.feasible_set import DEPENDENT
 from astral_scipy._types import Array, Mask
 
-SHARE = 1e4  # a weight below this many times the noise may be there only to fit the noise
+# A weight below this multiple of the noise may be there only to fit the noise.
+LEAST_WEIGHT = 1e4
 
 
 def nonnegative_fit(columns: Array, target: Array) -> Array:
@@ -15,20 +16,22 @@ def nonnegative_fit(columns: Array, target: Array) -> Array:
 
 
 def cancelling(normals: Array, noise: float) -> Mask:
-    """Which columns, of at most unit length, have a part in a positive combination that is zero.
+    """Mark the columns that take part in a positive combination whose sum is zero.
 
-    No direction can leave one such inequality without violating another. A fit that had to
-    respect their signs would instead explain any gradient by huge multiples of their round-off.
+    The columns have at most unit length. No direction can leave one such inequality without
+    violating another. A fit that had to respect their signs would explain any gradient by huge
+    multiples of their round-off.
     """
     found = np.zeros(normals.shape[1], dtype=bool)
-    aim = np.append(np.zeros(len(normals)), 1.0)
+    target = np.append(np.zeros(len(normals)), 1.0)
     while True:
         found |= np.linalg.norm(normals, axis=0) <= noise
-        weights = nonnegative_fit(np.vstack([normals, np.ones(found.size)]) * ~found, aim)
-        group = weights > SHARE * noise
+        weights = nonnegative_fit(np.vstack([normals, np.ones(found.size)]) * ~found, target)
+        group = weights > LEAST_WEIGHT * noise
         if not group.any() or np.linalg.norm(normals @ weights) > noise:
             return found
         found |= group
-        # The rest need only cancel up to the span of this group, which has one column to spare.
+        # The other columns need only cancel up to the span of this group. Since the group sums to
+        # zero, its rank is one less than its size.
         span = linalg.svd(normals[:, group], full_matrices=False)[0][:, : group.sum() - 1]
         normals = normals - span @ (span.T @ normals)

@@ -10,35 +10,43 @@ from astral_scipy._grg.face import Face
 from astral_scipy._nonnegative import least_distance
 from astral_scipy._types import Array
 
-PASSES = 12  # they settle in a few, or else cycle
-SLACK = 1e-10  # of the step or the gradient: a violation or a wrong sign that is round-off
+# Active-set passes settle in a few, or else they cycle.
+PASSES = 12
+# A violation below this fraction of the step is round-off, and so is a multiplier of the wrong sign
+# below this fraction of the gradient.
+SLACK = 1e-10
 
 
 class Solution(NamedTuple):
     d: Array
-    sides: Array  # -1 where held at `low`, 1 at `high`, and else 0
+    sides: Array  # An entry is -1 if it is held at `low`, 1 if at `high`, and else 0.
     multipliers: Array
 
 
 @dataclass(frozen=True)
 class QuadraticProgram:
-    """low <= (normals d, d) <= high, which d = 0 satisfies. The normals have unit length."""
+    """The constraints low <= (normals @ d, d) <= high, which d = 0 satisfies.
+
+    The normals have unit length, and count as dependent within `noise`. A violation of up to
+    `slack` is ignored.
+    """
 
     normals: Array
     low: Array
     high: Array
-    noise: float  # below which normals are dependent
-    slack: Array | float = 0.0  # violations that do not matter
+    noise: float
+    slack: Array | float = 0.0
 
     def solve(self, hessian: Array, g: Array, sides: Array) -> Solution | None:
-        """Minimise g'd + d'Hd / 2, from a guess at the sides; None if round-off prevents it."""
+        """Minimise g'd + d'Hd / 2 from a guess at the sides. Return None if round-off defeats it.
+        """
         if not (np.isfinite(hessian).all() and np.isfinite(g).all()):
             return None
         found = self._passes(hessian, g, sides)
         return found or self._passes(hessian, g, self._dual_sides(hessian, g))
 
     def _passes(self, hessian: Array, g: Array, sides: Array) -> Solution | None:
-        """Primal-dual active-set passes. A bound removes its variable from the factorisation."""
+        """Make primal-dual active-set passes, each with factors on the free variables alone."""
         equal, m = self.low == self.high, len(self.normals)
         for _ in range(PASSES):
             sides = np.where(equal, -1.0, sides)
@@ -57,14 +65,15 @@ class QuadraticProgram:
                 # A dependent constraint is held only if the step has in fact kept it.
                 kept = np.abs(reached - np.where(sides < 0, self.low, self.high)) <= slack
                 return Solution(d, sides * kept, multipliers)
-            if np.any((below | above) & (sides != 0)):  # more is held than can be met
+            if np.any((below | above) & (sides != 0)):  # The held constraints conflict.
                 return None
             sides = np.where(below, -1.0, np.where(above, 1.0, sides * ~released))
         return None
 
     def _dual_sides(self, hessian: Array, g: Array) -> Array:
-        """By a least-distance problem, which updates one factorisation
-        as constraints come and go, and cannot cycle.
+        """Return the sides at the solution, from the equivalent least-distance problem.
+
+        Its solver updates one factorisation as constraints come and go, and cannot cycle.
         """
         equal = self.low == self.high
         face, sides = Face(self.normals, equal, self.noise), np.zeros(equal.size)

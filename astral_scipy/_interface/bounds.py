@@ -60,8 +60,8 @@ class Boxes:
                 f"`bounds` must have the shape of `x0`, {count, n}, not {lower.shape}."
             ) from None
         self._sides = lower, upper
-        unsound = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-        for row in np.flatnonzero(unsound.any(axis=1)).tolist():
+        invalid = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+        for row in np.flatnonzero(invalid.any(axis=1)).tolist():
             try:
                 self.box(row)
             except ValueError as error:
@@ -75,7 +75,7 @@ class Boxes:
         return _checked_box(lower, upper, self._scale, n)
 
     def of_rows(self, rows: slice) -> Any:
-        """Bounds for these problems alone."""
+        """Return the bounds of these problems alone."""
         if self._sides is None:
             return self._shared and Bounds(self._shared.lower, self._shared.upper)
         return Bounds(self._sides[0][rows], self._sides[1][rows])
@@ -85,7 +85,7 @@ def _checked_box(lower: Array, upper: Array, scale: Array | None, n: int) -> Box
     box = Box(n, lower, upper, _UNSCALED if scale is None else scale)
     if box.widest() >= 0:
         return box
-    if np.isnan(lower).any() or np.isnan(upper).any():  # what None becomes in a float array
+    if np.isnan(lower).any() or np.isnan(upper).any():  # None becomes NaN in a float array.
         return _checked_box(np.fmax(lower, -np.inf), np.fmin(upper, np.inf), scale, n)
     if (lower > upper).any():
         raise ValueError(
@@ -101,7 +101,7 @@ def _split_pairs(bounds: Any) -> tuple[Any, Any]:
     try:
         pairs = list(bounds)
         if len(pairs) == 1 and any(np.size(side) != 1 for side in pairs[0]):
-            raise ValueError  # its two rows would pass for all lower and all upper bounds
+            raise ValueError  # Its two rows would pass for all lower and all upper bounds.
         return [low for low, _ in pairs], [high for _, high in pairs]
     except (TypeError, ValueError):
         raise ValueError(

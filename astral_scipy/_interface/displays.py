@@ -5,9 +5,13 @@ import sys
 from time import perf_counter
 from typing import Any, NamedTuple
 
-ROWS_PER_DECADE = 20  # of iterations, in a throttled table
-LONGEST_SILENCE = 5.0  # seconds, so that a slow run shows that it is alive
-BATCH_LINES = 10  # that count a batch's fits, where no line can be redrawn
+# A throttled table prints every iteration up to this one, every tenth up to ten times it, and so
+# on.
+ROWS_PER_DECADE = 20
+# A line is printed after this many seconds, so that a slow run shows that it is alive.
+LONGEST_SILENCE = 5.0
+# Where no line can be redrawn, a batch reports its progress in this many lines.
+BATCH_LINES = 10
 
 
 class Row(NamedTuple):
@@ -55,7 +59,7 @@ class LiveLine:
 
     def __init__(self) -> None:
         self._tqdm, self._live = _import_tqdm(), _can_redraw()
-        self._bar: Any = None  # made at the first row, when all arguments have been checked
+        self._bar: Any = None  # It is made at the first row, once all arguments have been checked.
         self._started = self._printed_at = perf_counter()
 
     def show(self, row: Row) -> None:
@@ -89,7 +93,7 @@ class LiveLine:
 
 
 class FitCounter:
-    """The same for the finished fits of a batch."""
+    """A live count of a batch's finished fits or, where it cannot be redrawn, a few lines."""
 
     def __init__(self, total: int) -> None:
         tqdm, self._total, self._finished = _import_tqdm(), total, 0
@@ -109,7 +113,7 @@ class FitCounter:
 
 def _import_tqdm() -> Any:
     try:
-        from tqdm import tqdm  # its plain line needs no widgets in a notebook
+        from tqdm import tqdm  # Unlike tqdm.auto, this needs no widgets in a notebook.
     except ImportError as error:
         raise ImportError("`disp='bar'` needs tqdm: run `pip install tqdm`.") from error
     return tqdm
@@ -121,7 +125,7 @@ def _can_redraw() -> bool:
 
 
 def _placement() -> dict[str, Any]:
-    """For tqdm, which by itself draws nothing in a terminal that does not tell its size."""
+    """Return tqdm's arguments. By itself it draws nothing in a terminal of unknown size."""
     columns, rows = shutil.get_terminal_size()
     return {"file": sys.stdout, "miniters": 1, "ncols": columns - 1, "nrows": rows}
 

@@ -12,7 +12,7 @@ NOTE = (
 
 
 def attach_best(error: BaseException, best: Callable[[], OptimizeResult]) -> None:
-    """Nothing that goes wrong here may take the place of the user's own exception."""
+    """Set the exception's `best_result`. No failure here may replace the user's own exception."""
     with contextlib.suppress(Exception):
         error.best_result = best()  # type: ignore[attr-defined]
         if isinstance(error, KeyboardInterrupt) and NOTE not in getattr(error, "__notes__", ()):

@@ -11,7 +11,7 @@ from astral_scipy._types import FLOAT, Array
 
 @functools.lru_cache(maxsize=16)
 def _base_attributes(n: int) -> dict[str, Any]:
-    """What SciPy's constructor sets. Its checks cost as much as an iteration on a small fit."""
+    """Return what SciPy's constructor sets. Its checks cost as much as a small fit's iteration."""
     operator = SymmetricOperator.__new__(SymmetricOperator)
     LinearOperator.__init__(operator, FLOAT, (n, n))  # type: ignore[call-arg]
     return vars(operator)
@@ -34,5 +34,5 @@ class SymmetricOperator(LinearOperator):
         raise NotImplementedError
 
     def todense(self) -> Array:
-        """The operator as an n by n array."""
+        """Return the operator as an n by n array."""
         return self._matmat(np.eye(self.shape[0]))

@@ -29,7 +29,7 @@ else:
 def _takes_result(callback: Callable[..., Any]) -> bool:
     try:
         return set(_signature(callback).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):  # some built-in callables have no signature
+    except (TypeError, ValueError):  # Some built-in callables have no signature.
         return False
 
 
@@ -82,7 +82,7 @@ class Progress:
             raise Stop(Status.CALLBACK) from None
 
     def finish(self, row: Row, message: str) -> None:
-        if self.history is not None and not len(self.history):  # it ended at its first point
+        if self.history is not None and not len(self.history):  # The run ended at its first point.
             self.history.add(row.nfev, row.fun, row.optimality)
         if self._display is not None:
             self._display.finish(row, message)

@@ -55,7 +55,7 @@ def _solve_with_journal(
         given["checkpoint"] = checkpoint
         for name, vectors in (HESSIAN, 1), (PRODUCT, 2):
             if callable(given[name]):
-                given[name] = checkpoint.recording(name, _bound(given[name], args), vectors)
+                given[name] = checkpoint.recording(name, _with_args(given[name], args), vectors)
         given["constraints"] = [
             _recording(checkpoint, f"constraints[{i}]", item) for i, item in enumerate(constraints)
         ]
@@ -108,9 +108,9 @@ def _recording(checkpoint: Checkpoint, name: str, constraint: Any) -> Any:
         return constraint
     for part in "fun", "jac":
         if callable(fields.get(part)):
-            fields[part] = checkpoint.recording(f"{name}.{part}", _bound(fields[part], args))
+            fields[part] = checkpoint.recording(f"{name}.{part}", _with_args(fields[part], args))
     return constraint
 
 
-def _bound(function: Function, args: tuple[Any, ...]) -> Function:
+def _with_args(function: Function, args: tuple[Any, ...]) -> Function:
     return lambda *vectors: function(*vectors, *args)

@@ -16,12 +16,13 @@ from astral_scipy._run.loop import Run
 from astral_scipy._status import Status
 from astral_scipy._types import Array
 
-FIGURES = "x", "fun", "jac", "optimality", "active_mask", "nit", "nfev"
-MOST_LISTED = 10  # complaints in a warning, and rows for each
+NUMERIC_FIELDS = "x", "fun", "jac", "optimality", "active_mask", "nit", "nfev"
+# A warning lists at most this many reasons, and this many rows for each.
+MOST_LISTED = 10
 
 
 class Stacked:
-    """Until it is recorded, a row is one that an interruption has left at its start."""
+    """The fields of a batch's result. Until a row is recorded, it reads as interrupted at x0."""
 
     def __init__(self, starts: Array, settings: Settings) -> None:
         count, n = starts.shape
@@ -31,7 +32,7 @@ class Stacked:
             "jac": np.full((count, n), np.nan),
             "success": np.zeros(count, bool),
             "status": np.full(count, Status.INTERRUPTED.code, np.intp),
-            "message": np.empty(count, dtype=object),  # references to a few shared strings
+            "message": np.empty(count, dtype=object),  # The rows share a few strings.
             "nit": np.zeros(count, np.intp),
             "nfev": np.zeros(count, np.intp),
             "optimality": np.full(count, np.nan),
@@ -49,7 +50,7 @@ class Stacked:
     def record(self, row: int, problem: Problem, run: Run) -> None:
         fields, status = self._fields, problem.evaluator.status or Status.INTERRUPTED
         found = problem.outcome(status, run.point, run.nit)
-        for name in FIGURES:
+        for name in NUMERIC_FIELDS:
             fields[name][row] = found[name]
         if problem.inverse is not None:
             fields["covariance"][row] = problem.inverse.matrix

@@ -29,7 +29,7 @@ class State:
 
     @classmethod
     def read(cls, given: Any, n: int) -> "State":
-        """From a result, or from its `state`."""
+        """Read the state from a result, or from its field `state`."""
         saved = given.get("state", given) if isinstance(given, Mapping) else None
         try:
             assert isinstance(saved, Mapping)
@@ -38,9 +38,9 @@ class State:
                 s, y, diagonal = (_array(saved, key) for key in ("s", "y", "diagonal"))
                 state = cls(s, y, diagonal, float(saved["radius"]), float(saved["progress"]))
                 if "kink_factor" in saved:
-                    quiet, gain = saved["kink_quiet"]
+                    idle_steps, gain = saved["kink_quiet"]
                     factor = real_array(saved["kink_factor"], "kink_factor")
-                    state.kink = KinkMemory(factor, int(quiet), float(gain))
+                    state.kink = KinkMemory(factor, int(idle_steps), float(gain))
         except (AssertionError, KeyError, TypeError, ValueError):
             raise ValueError("`warm_start` must be a result of astral, or its `state`.") from None
         if version != FORMAT:
@@ -50,11 +50,11 @@ class State:
             )
         if diagonal.shape != (n,):
             raise ValueError(f"`warm_start` is for {diagonal.size} variables, but `x0` has {n}.")
-        if not state._is_sound():
+        if not state._is_valid():
             raise ValueError("`warm_start` is damaged: its arrays do not describe a model.")
         return state
 
-    def _is_sound(self) -> bool:
+    def _is_valid(self) -> bool:
         return (
             self.s.shape == self.y.shape
             and self.s.shape[1:] == self.diagonal.shape
@@ -86,7 +86,7 @@ def saved_state(
 
 
 def modelless_state(n: int) -> dict[str, Any]:
-    """For a method that has no pairs to hand over."""
+    """Return the state of a method that has no pairs to hand over."""
     return saved_state(np.empty((0, n)), np.empty((0, n)), np.ones(n), np.inf, 0.0)
 
 

@@ -1,4 +1,4 @@
-"""The state of a large run, whose pairs are floats, as the dictionary that programs expect."""
+"""The state of a large run, whose pairs are float32, as the dictionary that programs expect."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -19,7 +19,7 @@ class Widening(dict[str, Any]):
     """Its float32 arrays become float64 when they are read. It pickles as a plain dictionary."""
 
     def narrow(self, key: str) -> Any:
-        """The entry if it is still float32, and else None."""
+        """Return the entry if it is still float32, and else None."""
         value = super().get(key)
         return value if getattr(value, "dtype", None) == np.float32 else None
 

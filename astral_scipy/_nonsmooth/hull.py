@@ -16,14 +16,14 @@ from astral_scipy._types import Array
 def hull_is_stationary(
     objective: Objective, point: Point, bundle: Sequence[Point], least_gain: float
 ) -> bool:
-    """Whether some mean of the bundle's gradients is short, and their points near this one.
+    """Whether a convex combination of the bundle's gradients is short, with its points nearby.
 
-    A point's distance is the error that its linear model of f makes here. So for a convex
-    f, the mean gradient and mean error together bound all that is left to gain.
+    A point's distance is measured in f, by `_locality_measures`. For a convex f, the combined
+    gradient and the combined distance together bound all that is left to gain.
     """
     sizes = objective.magnitudes(point) * (objective.box.lower < objective.box.upper)
     slopes = np.array([other.g * sizes for other in bundle]).T / (SHORT_GRADIENT * least_gain)
-    errors = _distances(point, bundle) / (KINK_GAIN * least_gain)
+    errors = _locality_measures(point, bundle) / (KINK_GAIN * least_gain)
     # The last row makes the weights add up to about 1, and an active bound takes up the
     # part of the gradient that presses on it.
     columns = np.vstack([slopes, errors, np.ones(len(bundle))])
@@ -39,7 +39,8 @@ def hull_is_stationary(
     return bool(mean[-1] > 0 and np.abs(mean[:-1]).sum() <= 2 * mean[-1])
 
 
-def _distances(point: Point, bundle: Sequence[Point]) -> Array:
+def _locality_measures(point: Point, bundle: Sequence[Point]) -> Array:
+    """Return max(|f - f_j - g_j'(x - x_j)|, |f - f_j|) for each point x_j of the bundle."""
     falls = np.array([point.f - other.f for other in bundle])
     misses = falls - np.array([other.slope_to(point.x) for other in bundle])
     return np.asarray(np.maximum(np.abs(misses), np.abs(falls)))

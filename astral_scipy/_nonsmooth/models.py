@@ -11,9 +11,14 @@ from astral_scipy._nonnegative import nonnegative_fit
 from astral_scipy._quiet import quietly
 from astral_scipy._types import Array
 
-LARGEST_FULL = 500  # variables: two megabytes, and about a millisecond an iteration
-LEAST_MEMORY, MOST_MEMORY, CHEAP_HISTORY = 10, 40, 40_000  # pairs beyond that; pairs times n
-FIRST_STEP = 0.1  # relative to each variable. BFGS shrinks a model sooner than it grows one
+# Up to this many variables the model is a full matrix. That takes two megabytes, and about a
+# millisecond an iteration.
+LARGEST_FULL = 500
+# A larger problem keeps CHEAP_HISTORY / n pairs, between these limits.
+LEAST_MEMORY, MOST_MEMORY, CHEAP_HISTORY = 10, 40, 40_000
+# The first step is this fraction of each variable's size. It is long because BFGS shortens its
+# steps sooner than it lengthens them.
+FIRST_STEP = 0.1
 
 
 class Model(Protocol):
@@ -39,16 +44,16 @@ class FullModel:
         self.factor = np.diag(sizes * movable / math.sqrt(_first_curvature(point, sizes)))
 
     def adopt(self, factor: Array) -> None:
-        """Add another metric, of any rank, to this one."""
+        """Add K K' to the inverse Hessian, for a `factor` K of any rank."""
         both = np.hstack([self.factor, factor])
         self.factor = np.ascontiguousarray(np.linalg.qr(both.T)[1].T)
 
     @quietly
     def direction(self, point: Point) -> Array:
-        """The model's minimiser among the directions that leave no active bound.
+        """Return the model's minimiser among the directions that cross no active bound.
 
-        The bounds' multipliers come from the model, not from the gradient's signs: at a
-        kink, those change from one step to the next.
+        The bounds' multipliers come from the model and not from the gradient's signs, because at a
+        kink those change from one step to the next.
         """
         inward = -point.active_mask(self._box)
         active = np.flatnonzero(inward)
@@ -67,7 +72,7 @@ class FullModel:
     @quietly
     def update(self, secant: Secant) -> None:
         s, y = secant.trial.x - secant.point.x, secant.trial.g - secant.point.g
-        unit = self._reduced / np.linalg.norm(self._reduced)  # of inv(J) s, but for the sign
+        unit = self._reduced / np.linalg.norm(self._reduced)  # This is along -inv(J) s.
         change = y @ self.factor / secant.curvature + unit / np.sqrt(secant.curvature)
         if np.isfinite(change).all():
             dger(-1.0, change, s, a=self.factor.T, overwrite_a=True)

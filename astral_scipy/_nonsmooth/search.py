@@ -12,34 +12,39 @@ from astral_scipy._quiet import quietly
 from astral_scipy._requests import Value
 from astral_scipy._types import Array, Asking
 
-ARMIJO, WOLFE = 1e-4, 0.5  # Lewis and Overton's
+ARMIJO, WOLFE = 1e-4, 0.5  # These are Lewis and Overton's constants.
 TRIALS = 30
-SPOILT = 3  # gradients that are not finite or straddle a kink, after which a search gives up
+# A search gives up after this many gradients that are not finite or that straddle a kink.
+MAX_BAD_GRADIENTS = 3
 STRADDLING = 0.01  # A slope that spans a kink is off by this fraction of its terms, or more.
 # Near a kink, only a short difference stays on one side of it. So the step is just long
 # enough to change f by this many times its f_noise, within these relative limits.
-DIGITS, SHORTEST_STEP, LONGEST_STEP = 100.0, 1e-10, 1e-4
-# A step off a kink: relative to each variable, and at least this many difference steps.
+SIGNAL_TO_NOISE, SHORTEST_STEP, LONGEST_STEP = 100.0, 1e-10, 1e-4
+# A step off a kink is SIDESTEP times each variable's size, and at least SIDESTEP_DIFFERENCES times
+# its difference step.
 SIDESTEP, SIDESTEP_DIFFERENCES = 1e-7, 30.0
 
 
 @quietly
 def shorten_differences(state: IterationState) -> None:
-    """Each variable's step changes f alike, whatever its units, so all straddle a kink or none."""
+    """Change to short forward differences, of step SIGNAL_TO_NOISE * f_noise / |slope|.
+
+    Each variable's step then changes f alike, whatever its units, so all straddle a kink or none.
+    """
     objective, point = state.objective, state.point
     if objective.differences is None or objective.has_gradient:
         return
     slopes = np.abs(point.true_gradient)
-    if state.pairs is not None and state.pairs.count:  # any one slope may be small by chance
+    if state.pairs is not None and state.pairs.count:  # One slope may be small by chance.
         slopes = np.fmax(slopes, np.abs(state.pairs.pairs()[1]).mean(axis=0))
-    steps = DIGITS * objective.noise.f_noise(point) / slopes
+    steps = SIGNAL_TO_NOISE * objective.noise.f_noise(point) / slopes
     objective.differences.use_forward(
         np.fmin(steps, LONGEST_STEP * objective.magnitudes(point)), SHORTEST_STEP
     )
 
 
 def sidestep(objective: Objective, x: Array, seed: int) -> Array:
-    """A point close by, on the same bounds, that is unlikely to be on a kink."""
+    """Return a point close by, on the same bounds, that is unlikely to be on a kink."""
     box = objective.box
     sizes = SIDESTEP * box.magnitudes(x, objective.typical)
     if objective.differences is not None and not objective.has_gradient:
@@ -69,26 +74,27 @@ def differentiable_point(objective: Objective, x: Array, f: float) -> Asking[Poi
 def weak_wolfe_search(
     objective: Objective, point: Point, direction: Array, t: float
 ) -> Asking[Secant | None]:
-    """A step that lowers f enough and flattens its slope; else the best that lowers it."""
+    """Return a step that meets the weak Wolfe conditions, or else the longest that lowers f."""
     box, f_noise = objective.box, objective.noise.f_noise(point)
     with np.errstate(all="ignore"):
         slope = float(point.g @ direction)
         room = np.where(direction > 0, box.upper, box.lower) - point.x
         end = float(np.min(room / direction, initial=math.inf, where=direction != 0))
-        reach = float(1 / np.abs(direction / objective.magnitudes(point)).max())
+        longest_first = float(1 / np.abs(direction / objective.magnitudes(point)).max())
     if not -math.inf < slope < 0:
         return None
-    low, high, best, spoilt = 0.0, math.inf, None, 0
-    t = min(t, end, reach)  # no first trial goes beyond the size of a variable
+    low, high, best, bad_gradients = 0.0, math.inf, None, 0
+    t = min(t, end, longest_first)  # The first trial moves no variable beyond its own size.
     for _ in range(TRIALS):
-        # A nudge, so that rounding cannot leave a variable just short of its bound.
+        # The step is slightly lengthened, so that rounding cannot leave a variable short of its
+        # bound.
         x = box.move(point, direction, t * (1 + 1e-14) if t == end else t)[0]
         f = yield Value(x)
         unresolved = t == end and -t * slope <= f_noise and f - point.f <= f_noise
         falls = -math.inf < f - point.f < ARMIJO * t * slope or unresolved
         trial = (yield from differentiable_point(objective, x, f)) if falls else None
         if trial is None:
-            if falls and (spoilt := spoilt + 1) == SPOILT:
+            if falls and (bad_gradients := bad_gradients + 1) == MAX_BAD_GRADIENTS:
                 break
             high = t
         else:

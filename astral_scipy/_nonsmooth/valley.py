@@ -1,7 +1,9 @@
-"""Valleys, found from how the gradients spread. Raw columns, such as the year, make narrow ones.
+"""Narrow valleys at a kink, found as the directions in which all gradients are small.
 
-BFGS shrinks its model on the kinks of the walls sooner than it finds the floor, and the hull
-test measures by the sizes of the variables. The spread depends on neither units nor origin.
+A regression has one if a column is far from zero beside its spread, as a calendar year is. BFGS
+shortens its steps on the kinks of the valley's walls before it finds the floor, and the hull test,
+which measures by the sizes of the variables, can pass there too soon. The spread of the gradients,
+sum(g g'), shows the valley whatever the units and the origin.
 """
 
 import math
@@ -16,17 +18,18 @@ from astral_scipy._quiet import quietly
 from astral_scipy._requests import Value
 from astral_scipy._types import Array, Asking
 
-# The spread in a direction, relative to the greatest: narrow below the first, and round-off
-# below the second.
+# A direction is narrow if the gradients spread along it by less than NARROW times their greatest
+# spread. A spread below RESOLVED is round-off.
 NARROW, RESOLVED = 1e-2, 1e-9
-SPARE_GRADIENTS = 10  # beyond two for each variable, so that chance seldom makes a valley
+# A search needs 2 n gradients and this many more, so that chance seldom makes a valley.
+SPARE_GRADIENTS = 10
 # A test step is long enough to change f by FAR_GAIN at the slopes that were seen. It has left the
 # valley's floor if f rises this many times as much.
 STEEP = 30.0
 
 
 class Valley:
-    """Keeps every gradient in a square root of the sum of g g', for the latest ones repeat.
+    """Keeps a square root of sum(g g') over all gradients, since the latest ones are too alike.
 
     Once a valley is found, `metric` is a factor J such that J'g spreads alike in all directions.
     """
@@ -48,7 +51,7 @@ class Valley:
         return self.metric is None and self._count - self._count_at_search >= self._batch
 
     def search(self, point: Point, least_gain: float) -> Asking[bool]:
-        """Whether a valley shows now. If not the metric stays: one bad difference can hide it."""
+        """Whether a valley shows now. If not, `metric` stays: a bad gradient can hide it."""
         self._count_at_search = self._count
         axes, narrow = self._axes(point)
         for axis in narrow:
@@ -59,7 +62,7 @@ class Valley:
 
     @quietly
     def _axes(self, point: Point) -> tuple[list[Array], list[Array]]:
-        """Axes along which the slopes seen are about 1; and those of a narrow spread."""
+        """Return axes along which the slopes seen are about 1, and those of them that are narrow."""
         slopes = np.reshape(self._rows, (-1, point.x.size))
         slopes[:, point.active_mask(self._objective.box) != 0] = 0
         lengths = np.linalg.norm(slopes, axis=0)
@@ -71,10 +74,13 @@ class Valley:
         axes = np.zeros((rank, point.x.size))
         axes[:, order[:rank]] = linalg.solve_triangular(root[:rank, :rank], np.eye(rank)).T
         axes *= math.sqrt(self._count) / lengths
-        reaches = np.linalg.norm(axes / self._objective.magnitudes(point), axis=1)
-        return list(axes), list(axes[NARROW * reaches > reaches.min()])
+        relative_lengths = np.linalg.norm(axes / self._objective.magnitudes(point), axis=1)
+        return list(axes), list(axes[NARROW * relative_lengths > relative_lengths.min()])
 
     def _is_floor(self, point: Point, axis: Array, change: float) -> Asking[bool]:
-        """Slopes are small also where f is smooth and solved, but there it soon curves up."""
+        """Whether f stays low along the axis, as it does on a valley's floor.
+
+        Slopes are also small where f is smooth and at its minimum, but there f soon curves up.
+        """
         x, length = self._objective.box.move(point, axis, change)
         return length < np.inf and (yield Value(x)) < point.f + STEEP * change

@@ -9,18 +9,25 @@ import numpy as np
 from astral_scipy._derivatives.conjugate_gradients import Budget, ConjugateGradients
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly_asking
-from astral_scipy._truncated_newton.penalty import Penalised, Penalty
+from astral_scipy._truncated_newton.penalty import Penalty, PenaltyValue
 from astral_scipy._types import Array, Asking
 
-OVERSHOOT = 10.0  # stop once leaving the box costs this many times what the step gains
+# The iteration stops once the penalty for leaving the box is this many times the step's gain.
+OVERSHOOT = 10.0
 
 
 class Direction(NamedTuple):
+    """A step d, with the penalty function's `slope` along it and the `curvature` d'Hd.
+
+    If epsilon is small enough, the slope is about -`gain`. The step is `convex` if conjugate
+    gradients met only positive curvature.
+    """
+
     d: Array
-    slope: float  # of the penalty function
-    gain: float  # what the slope should be worth, if epsilon is small enough
-    curvature: float  # d'Hd
-    convex: bool  # whether all curvature met was positive
+    slope: float
+    gain: float
+    curvature: float
+    convex: bool
 
 
 @quietly_asking
@@ -28,15 +35,16 @@ def newton_direction(
     product: Callable[[Array], Asking[Array]],
     penalty: Penalty,
     point: Point,
-    here: Penalised,
+    here: PenaltyValue,
     weights: Array,
     forcing: float,
     budget: Budget,
 ) -> Asking[Direction]:
-    """Active variables go to their bounds, and the free ones respond to that move.
+    """Move the active variables A to their bounds, and solve H_FF d_F = -(g_F + H_FA d_A).
 
-    The response is what keeps convergence superlinear without strict complementarity.
-    `weights` is a rough inverse Hessian, and `forcing` the relative residual to reach.
+    The last term lets the free variables F respond to that move. It keeps convergence superlinear
+    without strict complementarity. `weights` is a rough inverse Hessian, and `forcing` is the
+    relative residual to reach.
     """
     x, g, move = point.x, point.g, here.to_bounds
     corrected = g + (yield from product(move)) if move.any() else g
@@ -51,11 +59,13 @@ def newton_direction(
             cg.advance(cg.residual / -curvature if curvature < 0 else float(cg.count == 1))
             break
         cg.advance(cg.residual / curvature)
-        gain = here.bound_gain - float(corrected @ cg.step)
+        gain = here.gain_at_bounds - float(corrected @ cg.step)
         if here.weight * penalty.overshoot(x + move + cg.step) > OVERSHOOT * gain:
             break
 
     budget.ran_out(cg.count)
     d = move + cg.step
-    curved, gain = cg.gradient - g, here.bound_gain - float(corrected @ cg.step)
-    return Direction(d, float(here.h @ d + here.v @ curved), gain, float(d @ curved), convex)
+    product_with_d, gain = cg.gradient - g, here.gain_at_bounds - float(corrected @ cg.step)
+    return Direction(
+        d, float(here.h @ d + here.v @ product_with_d), gain, float(d @ product_with_d), convex
+    )

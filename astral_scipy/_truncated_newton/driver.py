@@ -27,9 +27,13 @@ from astral_scipy._truncated_newton.watchdog import Watchdog
 from astral_scipy._types import Array, Asking, Mask
 
 ARMIJO = 1e-4
-ADEQUATE_SLOPE = 0.1  # of its worth; less shows that epsilon is too large
-TO_EDGE = 0.9  # of the way to the edge of the margin
-LEAST_EPSILON = 1e-16  # of its first value
+# A slope of the penalty below this fraction of the direction's gain shows that epsilon is too
+# large.
+ADEQUATE_SLOPE = 0.1
+# A step goes at most this fraction of the way to the outer edge of the margin.
+TO_EDGE = 0.9
+# Epsilon may fall to this fraction of its first value.
+LEAST_EPSILON = 1e-16
 # A trial is projected if that changes the step by less than this fraction. Close to a
 # degenerate solution this keeps the iterates feasible at no cost to their convergence.
 SLIGHT_VIOLATION = 0.01
@@ -40,11 +44,11 @@ class PenaltyNewton:
         self._objective, self._hessian, self._margin = objective, hessian, margin
         self._project, self._forcing, self._misfits = False, Forcing(), Misfits()
         self._radius, self.pairs = Radius(), recent_pairs(objective.box.n)
-        self._here: Point | None = None
+        self._current: Point | None = None
 
     def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
-        # A run that starts afresh has doubts, perhaps about the Hessian.
-        self._doubted, self._here = afresh and self._here is not None, None
+        # If a check makes the run start afresh, the user's Hessian may be at fault.
+        self._must_verify_hessian, self._current = afresh and self._current is not None, None
         self._scaling, self._box = scaling, scaling.box
         self._radius.reset(scaling)
 
@@ -63,18 +67,18 @@ class PenaltyNewton:
             self._objective.differences.use_box(*edges)
         self._products = Products(self._objective, self._hessian, *edges)
         self._products.move_to(point)
-        if self._doubted:
+        if self._must_verify_hessian:
             yield from self._products.verify(point.g * point.free * box.scale**2)
         self._penalty = Penalty(lower, upper, self._margin, math.inf, 1.0)
         self._weights = yield from calibrate(point, self._scaling, self._products, self._penalty)
         self._least_epsilon = LEAST_EPSILON * self._penalty.epsilon
         self._watchdog = Watchdog(point, self._value(point), first_length)
-        self._origin = self._here = point
+        self._origin = self._current = point
         self._budget = Budget(box.n)
         return point
 
     def iterate(self, monitor: Monitor) -> Asking[Trigger | None]:
-        point = self._here or (yield from self._begin(monitor.state.point))
+        point = self._current or (yield from self._begin(monitor.state.point))
         if (here := self._penalty(point)) is None:
             return (yield from self._stall(monitor))
         self._products.move_to(point)
@@ -96,13 +100,13 @@ class PenaltyNewton:
         ):
             return Trigger.SMALL_GAIN
         if not direction.slope < -ADEQUATE_SLOPE * direction.gain:
-            return None if self._tighten(point) else (yield from self._stall(monitor))
+            return None if self._halve_epsilon(point) else (yield from self._stall(monitor))
         return (yield from self._search(monitor, point, direction, length, ~here.free))
 
     def _search(
         self, monitor: Monitor, point: Point, direction: Direction, length: float, active: Mask
     ) -> Asking[Trigger | None]:
-        objective, watchdog, may_trust = self._objective, self._watchdog, direction.convex
+        objective, watchdog, may_skip_test = self._objective, self._watchdog, direction.convex
         t = min(1.0, TO_EDGE * self._penalty.longest_step(point.x, direction.d))
         t = min(t, self._radius.value / length)
         reference = watchdog.reference + objective.noise.f_noise(point)
@@ -115,28 +119,28 @@ class PenaltyNewton:
                 secant = Secant(point, trial)
                 if self._is_feasible(point.x) and self._is_feasible(x):
                     monitor.note(secant)
-                yield from self._compare(secant, t, direction)
+                yield from self._learn_curvature(secant, t, direction)
                 if value <= reference + ARMIJO * t * direction.slope:
                     watchdog.passed(trial, value)
                     self._radius.accepted(t * length, 1.0)
                     return (yield from self._move(monitor, trial, value, cut_short=t < 1))
-                if may_trust and watchdog.takes_on_trust(t * length):
+                if may_skip_test and watchdog.allows_tentative_step(t * length):
                     return (yield from self._move(monitor, trial, value, cut_short=True))
             feasible = self._is_feasible(x)
             # If f is undefined outside the box, keep to the box from now on.
             self._project |= not (feasible or math.isfinite(f))
             if watchdog.tentative:
-                self._here = watchdog.go_back()
+                self._current = watchdog.go_back()
                 return None
             # The monitor can judge only trials from its own point, inside the box.
             change = f - point.f if feasible and point is monitor.state.point else math.nan
             change = change if math.isfinite(f) else math.inf
             if trigger := monitor.reject(Trial(x, change, point.slope_to(x))):
                 return trigger
-            t, may_trust = t * (0.5 if value < math.inf else 0.1), False
+            t, may_skip_test = t * (0.5 if value < math.inf else 0.1), False
         return (yield from self._stall(monitor))
 
-    def _compare(self, secant: Secant, t: float, direction: Direction) -> Asking[None]:
+    def _learn_curvature(self, secant: Secant, t: float, direction: Direction) -> Asking[None]:
         """Learn from the curvature that a trial has shown."""
         if self._misfits.persist(secant, t * t * direction.curvature):
             self._misfits = Misfits()
@@ -159,8 +163,8 @@ class PenaltyNewton:
     def _move(
         self, monitor: Monitor, trial: Point, value: float, cut_short: bool
     ) -> Asking[Trigger | None]:
-        previous, self._here = self._here, trial
-        lost = self._watchdog.is_lost(value, self._objective.noise.f_noise(trial))
+        previous, self._current = self._current, trial
+        has_stalled = self._watchdog.has_stalled(value, self._objective.noise.f_noise(trial))
         if self._is_feasible(trial.x):
             secant = Secant(monitor.state.point, trial)
             if (change := monitor.change(secant)) < 0:
@@ -168,22 +172,22 @@ class PenaltyNewton:
                 return monitor.accept(
                     secant, change, cut_short or previous is not monitor.state.point
                 )
-            # The search lets f rise, and so would follow the errors of differences for long.
-            lost |= not self._objective.has_gradient and change <= monitor.tolerances.least_gain(
-                trial
+            # The search lets f rise, and so could follow the errors of differences for long.
+            has_stalled |= (
+                not self._objective.has_gradient and change <= monitor.tolerances.least_gain(trial)
             )
-        monitor.state.count(trial)  # an iteration, though its point is no candidate for the result
+        monitor.state.count(trial)  # This is an iteration, but its point cannot be the result.
         if monitor.state.is_unbounded(trial):
             return Trigger.UNBOUNDED
-        return (yield from self._stall(monitor)) if lost else None
+        return (yield from self._stall(monitor)) if has_stalled else None
 
-    def _tighten(self, point: Point) -> bool:
+    def _halve_epsilon(self, point: Point) -> bool:
         """Halve epsilon, unless it has become too small."""
         self._penalty.epsilon /= 2
         if not self._penalty.epsilon > self._least_epsilon:
             return False
-        self._here = min((point, self._watchdog.checkpoint, self._origin), key=self._value)
-        self._watchdog.start_over(self._here, self._value(self._here))
+        self._current = min((point, self._watchdog.checkpoint, self._origin), key=self._value)
+        self._watchdog.start_over(self._current, self._value(self._current))
         return True
 
     def _value(self, point: Point) -> float:
@@ -191,14 +195,14 @@ class PenaltyNewton:
         return math.inf if penalised is None else penalised.value
 
     def _stall(self, monitor: Monitor) -> Asking[Trigger]:
-        yield from self.come_inside(monitor.state)
+        yield from self.return_to_box(monitor.state)
         return monitor.tests.at_point() or Trigger.STALL
 
-    def come_inside(self, state: IterationState) -> Asking[None]:
+    def return_to_box(self, state: IterationState) -> Asking[None]:
         """Move to the projection of the latest iterate, if f is lower there."""
-        if self._here is None or self._is_feasible(self._here.x):
+        if self._current is None or self._is_feasible(self._current.x):
             return
         with contextlib.suppress(Stop):
-            point = yield from self._objective.evaluate(self._box.clip(self._here.x))
+            point = yield from self._objective.evaluate(self._box.clip(self._current.x))
             if point is not None and point.f < state.point.f:
                 state.move_to(point)

@@ -87,7 +87,7 @@ def truncated_newton(
     problem, hessian = call.problem, call.hessian(hess, hessp)
     method = PenaltyNewton(problem.objective, hessian, call.options.sizes("margin"))
     problem.objective.hessian, run = hessian, problem.run()
-    solver = run.solve(method, after_failure=method.come_inside)
+    solver = run.solve(method, after_failure=method.return_to_box)
 
     def result(status: Status) -> OptimizeResult:
         return problem.result(status, run.point, run.nit, {"nhev": hessian.count if hessian else 0})

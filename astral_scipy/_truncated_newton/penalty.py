@@ -11,20 +11,34 @@ from astral_scipy._types import Array, Mask
 
 
 @dataclass(frozen=True)
-class Penalised:
-    """The penalty P at a point. Its gradient is h + Hv, where H is f's Hessian."""
+class PenaltyValue:
+    """The penalty function P at a point. Its gradient is h + Hv, where H is f's Hessian.
+
+    The move `to_bounds` puts the variables that are estimated to be active on their bounds, and
+    `gain_at_bounds` is the fall in P that it should give to first order. `weight` is 1 / (epsilon
+    c).
+    """
 
     value: float
     h: Array
     v: Array
-    to_bounds: Array  # the move that puts the estimated active variables on their bounds
+    to_bounds: Array
     free: Mask
-    weight: float  # 1 / (epsilon c)
-    bound_gain: float  # what the move to the bounds is worth, to first order
+    weight: float
+    gain_at_bounds: float
 
 
 class Penalty:
-    """P(x; epsilon), defined within `margin` of the box wherever f is below `ceiling`."""
+    """The penalty function P, defined within `margin` of the box wherever f is below `ceiling`.
+
+    With the slacks p = x - lower and q = upper - x, and their multiplier estimates w g and -z g,
+
+        P = f + sum(w g r - z g s) + sum(r^2 / a + s^2 / b) / (epsilon c),
+        r = -min(p, epsilon c a w g / 2),    s = -min(q, -epsilon c b z g / 2).
+
+    Here a = margin + p, b = margin + q and c = ceiling - f, so P grows without limit towards the
+    edges of its domain.
+    """
 
     def __init__(
         self, lower: Array, upper: Array, margin: Array, ceiling: float, epsilon: float
@@ -43,7 +57,7 @@ class Penalty:
         )
 
     def _shares(self, p: Array, q: Array) -> tuple[Array, Array, Array]:
-        """The gradient's shares w and z in the two multipliers, and dw/dx."""
+        """Return w = q^2 / (p^2 + q^2), z = 1 - w and dw/dx. A lone bound has the share 1."""
         norm = np.where(self._both, np.hypot(p, q), 1.0)
         p, q = p / norm, q / norm
         w = np.where(self._both, q * q, self._has_lower)
@@ -51,14 +65,14 @@ class Penalty:
         return w, z, np.where(self._both, -2 * p * q * (p + q) / norm, 0.0)
 
     def stiffness(self, x: Array) -> float:
-        """How strongly the Hessian acts on P through the multipliers."""
+        """Return max(a w^2, b z^2), which says how strongly f's Hessian acts on P."""
         p, q = self._slacks(x)
         w, z, _ = self._shares(p, q)
         return float(np.maximum((self.margin + p) * w * w, (self.margin + q) * z * z).max()) or 1.0
 
     @quietly
-    def __call__(self, point: Point) -> Penalised | None:
-        """None where P is infinite."""
+    def __call__(self, point: Point) -> PenaltyValue | None:
+        """Return P at the point, or None if it is infinite there."""
         g, c = point.g, self.ceiling - point.f
         if not self.epsilon * c > 0:
             return None
@@ -81,23 +95,23 @@ class Penalty:
         on_lower = self._has_lower & (p <= np.minimum(lower_band, third))
         on_upper = self._has_upper & (q <= np.minimum(upper_band, third))
         move = np.where(on_lower, -p, np.where(on_upper, q, 0.0))
-        return Penalised(
+        return PenaltyValue(
             value=value,
             h=h,
             v=w * r - z * s,
             to_bounds=move,
             free=self._movable & ~on_lower & ~on_upper,
             weight=weight,
-            bound_gain=weight * float(move @ (move / np.where(on_lower, a, b))),
+            gain_at_bounds=weight * float(move @ (move / np.where(on_lower, a, b))),
         )
 
     def overshoot(self, x: Array) -> float:
-        """The penalty on leaving the box, per unit of weight."""
+        """Return the penalty for leaving the box, divided by the weight."""
         outside = x - np.clip(x, self.lower, self.upper)
         return float(outside @ (outside / self.margin))
 
     @quietly
     def longest_step(self, x: Array, d: Array) -> float:
-        """The multiple of d that reaches the edge of the margin."""
+        """Return the multiple of d that reaches the outer edge of the margin."""
         edge = np.where(d > 0, self.upper + self.margin, self.lower - self.margin)
         return float(((edge - x) / d).min(initial=math.inf, where=d != 0))

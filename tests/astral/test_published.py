@@ -29,7 +29,7 @@ def papers_trials(fun, jac, x, lower, upper, first_radius, first_step):
     radius = cap = min(np.max(upper - lower), first_radius)
     tau, pairs, rejected = 1e-3, [], None
     model = np.eye(x.size) * np.abs(jac(x)[~binding(x)]).max() / first_step
-    while True:
+    for _ in range(200):
         projected = np.clip(x - jac(x), lower, upper)
         if np.abs(projected - x).max() <= tau:
             tau /= 2
