@@ -40,3 +40,20 @@ environment() {
     "${2:-python3}" -m venv "$work/$1"
     source "$work/$1/bin/activate"
 }
+
+# The requirements of these extras in pyproject.toml, without the package itself.
+extras() {
+    pip install $(python -c "import sys, tomllib
+project = tomllib.load(open('$root/pyproject.toml', 'rb'))['project']
+print(*project['dependencies'], *(r for e in sys.argv[1:] for r in project['optional-dependencies'][e]))" "$@")
+}
+
+# Style and types. This needs the extra `lint`, and a build in the checkout.
+lint() {
+    ruff check .
+    ruff format --check .
+    git ls-files '*.pyx' '*.pxd' '*.pxi' | xargs cython-lint
+    mypy
+    python -m mypy.stubtest --mypy-config-file pyproject.toml --allowlist .ci/stubtest-allowlist \
+        $(git ls-files "*.pyi" | sed "s/.pyi$//; s,/,.,g")
+}
