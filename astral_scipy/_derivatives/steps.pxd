@@ -24,6 +24,7 @@ cdef struct Variable:
     double error  # This is the error of the latest slope.
     bint was_too_wide  # The central step had to be narrowed at this x.
     bint was_forward  # The latest slope is a forward one, and so has a bias beyond its error.
+    bint was_level  # The forward step did not change f at all, at this x.
     bint has_pole  # There may be one, since f was not finite with this variable on a bound.
 
 
