@@ -67,11 +67,7 @@ def _inside(
     linearisation = inner.linearise(inner.clip(x))
     if linearisation is not None and not inner.is_feasible(linearisation):
         linearisation = _reduce_violation(inner, linearisation, check_time, INNER_ITERATIONS)
-    return (
-        linearisation
-        if linearisation is not None and feasible_set.is_feasible(linearisation)
-        else None
-    )
+    return linearisation if linearisation and feasible_set.is_feasible(linearisation) else None
 
 
 @quietly
@@ -83,17 +79,13 @@ def _find_feasible(
     for attempt in range(1 + RESTARTS):
         linearisation = feasible_set.linearise(start)
         if linearisation is not None:
-            linearisation = (
-                linearisation
-                if feasible_set.is_feasible(linearisation)
-                else _reduce_violation(feasible_set, linearisation, check_time)
-            )
+            if not feasible_set.is_feasible(linearisation):
+                linearisation = _reduce_violation(feasible_set, linearisation, check_time)
             # A local minimum of the violation of linear constraints is global.
             if feasible_set.is_nearly_feasible(linearisation) or constraints.linear.all():
                 return linearisation
-            if best is None or constraints.violation(linearisation.values) < constraints.violation(
-                best.values
-            ):
+            violation = constraints.violation(linearisation.values)
+            if best is None or violation < constraints.violation(best.values):
                 best = linearisation
         spread = 0.1 * 2**attempt * np.maximum(np.abs(x), constraints.typical)
         start = feasible_set.clip(x + spread * rng.normal(size=x.size))

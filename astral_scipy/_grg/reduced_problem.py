@@ -71,11 +71,8 @@ class ReducedProblem:
                 return linearisation
         if self.current is None:
             return None
-        found = (
-            self.current.linearisation
-            if x is self.current.linearisation.x
-            else self._restored(self.current, x)
-        )
+        here = self.current.linearisation
+        found = here if x is here.x else self._restored(self.current, x)
         if found is not None:
             self._remember(x, found)
         return found
