@@ -62,7 +62,7 @@ class Valley:
 
     @quietly
     def _axes(self, point: Point) -> tuple[list[Array], list[Array]]:
-        """Return axes along which the slopes seen are about 1, and those of them that are narrow."""
+        """Return axes along which the slopes seen are about 1, and those that are narrow."""
         slopes = np.reshape(self._rows, (-1, point.x.size))
         slopes[:, point.active_mask(self._objective.box) != 0] = 0
         lengths = np.linalg.norm(slopes, axis=0)
