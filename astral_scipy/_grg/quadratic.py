@@ -38,8 +38,7 @@ class QuadraticProgram:
     slack: Array | float = 0.0
 
     def solve(self, hessian: Array, g: Array, sides: Array) -> Solution | None:
-        """Minimise g'd + d'Hd / 2 from a guess at the sides. Return None if round-off defeats it.
-        """
+        """Minimise g'd + d'Hd / 2 from a guess at the sides, or return None on failure."""
         if not (np.isfinite(hessian).all() and np.isfinite(g).all()):
             return None
         found = self._passes(hessian, g, sides)
