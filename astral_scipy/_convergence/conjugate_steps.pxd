@@ -22,5 +22,6 @@ cdef class ConjugateSteps:
     cdef bint is_cheap(self, Py_ssize_t count) noexcept
     cdef bint may_hide_gain(self, split, bint is_cheap) except -1
     cdef double first_trial(self, Line line) except -1
+    cdef double visible_step(self, Line line) except -1
     cdef double step_to_minimum(self, Secant secant) except? -1
     cdef add_pair(self, Point end)

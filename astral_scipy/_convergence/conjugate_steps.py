@@ -93,8 +93,9 @@ class ConjugateSteps:
         found = None
         if multiple:
             # A variable's size may be far too small, so a trial short of the minimum must be visible.
-            visible = MEASURED_CHANGE * self.state.allowed_gain() / abs(line.slope)
-            longest = max(visible, WIDEST_STEP) if multiple < INFINITY else WIDEST_STEP
+            longest = (
+                max(self.visible_step(line), WIDEST_STEP) if multiple < INFINITY else WIDEST_STEP
+            )
             t = min(max(multiple * t, self.first_trial(line)), longest)
             found = yield from line.descend(
                 t, WIDEST_STEP if self.state.start_was_solved() else 1.0
@@ -124,7 +125,7 @@ class ConjugateSteps:
     def may_hide_gain(self, split: Split, is_cheap: bint) -> bool:
         """Whether the residual is long, or could gain much in one variable of unknown size."""
         tolerances, point, allowed = self.state.tolerances, self.point, self.state.allowed_gain()
-        longest = sqrt(tolerances.f_tol(point)) * sqrt(tolerances.typical_curvature(point))
+        longest = sqrt(tolerances.final_tol(point)) * sqrt(tolerances.typical_curvature(point))
         if is_cheap:
             longest = max(SHORT_RESIDUAL * longest, 2 * REAL_GAIN * allowed)
         else:
@@ -132,7 +133,12 @@ class ConjugateSteps:
         return bool(split.residual_norm > longest or split.most_gain > RESIDUAL_GAIN * allowed)
 
     def first_trial(self, line: Line) -> float:
-        return min(MEASURED_CHANGE * self.state.allowed_gain() / abs(line.slope), WIDEST_STEP)
+        return min(self.visible_step(line), float(WIDEST_STEP))
+
+    def visible_step(self, line: Line) -> float:
+        """Return the step over which the slope alone changes f by enough to be measured."""
+        change: float = MEASURED_CHANGE * self.state.allowed_gain()
+        return change / abs(line.slope)
 
     def step_to_minimum(self, secant: Secant) -> float:
         """Return the multiple of a short step at which f is least, or 0 if that gains little."""

@@ -41,7 +41,9 @@ class ConvergenceTests:
     ) -> bool:
         """Whether the step to x, for which a model predicts this change, is not worth a trial."""
         point: Point = self.state.point
-        allowed = max(self.tolerances.f_tol(point), self.state.plateau_gain())
+        allowed = max(self.tolerances.final_tol(point), self.state.plateau_gain())
+        if self.tolerances.user_tol:  # `fatol` asks nothing of x or of the gradient.
+            return -predicted <= allowed and not cut_short
         if self.tolerances.ftol:
             allowed = min(allowed, self.tolerances.ftol_gain(point))
         if -predicted > allowed or not self.uses_default_rule(point):

@@ -62,7 +62,7 @@ cdef class Doubt:
             else:
                 self.has_shrunk |= min(below, above) > 0
         self.has_long_gradient = scaled_gradient > sqrt(fabs(point.f)) * max(
-            MAX_GRADIENT * sqrt(state.tolerances.f_tol(point)), MAX_NOISY_GRADIENT * sqrt(least_gain))
+            MAX_GRADIENT * sqrt(state.tolerances.final_tol(point)), MAX_NOISY_GRADIENT * sqrt(least_gain))
         if s is not None and scaled_gradient:
             i = max(s.shape[0] - RECENT * self.count, 0)
             self.is_ill_conditioned = condition_bound(s[i:], y[i:], kinds) > MAX_CONDITION

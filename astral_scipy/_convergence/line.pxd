@@ -14,7 +14,6 @@ cdef class Line:
     cdef IterationState state
     cdef Objective objective
     cdef Point point
-    cdef readonly object direction
-    cdef object x
+    cdef object direction, x
     cdef double slope, t, f, excess
     cdef readonly bint is_level

@@ -42,11 +42,9 @@ def follow_hessian(
     if state.objective.differences is not None:  # They have missed this gain.
         state.objective.differences.measure_again()
         state.objective.differences.turn_central()
-    found = yield from Line(state, step, -2 * gain).descend(1.0, 1.0)
-    if not isinstance(
-        found, Secant
-    ):  # If f is undefined ahead, a step down the gradient will tell.
-        found = None
+    outcome = yield from Line(state, step, -2 * gain).descend(1.0, 1.0)
+    # If f is undefined ahead, it is for a step down the gradient to say that this blocks the way.
+    found = outcome if isinstance(outcome, Secant) else None
     # In a curved valley no straight line shows the gain, but the method's steps may. A Hessian whose
     # negative curvature has proved false is no model to go on with, however.
     if found is None and (hessian.nonconvex or not is_whole):

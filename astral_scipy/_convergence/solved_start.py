@@ -83,7 +83,7 @@ def check_solved(state: IterationState) -> Asking[Trigger | None]:
         return Trigger.STATIONARY_START
     state.tolerances.note_curvature(curvatures @ sizes[free] ** 2)
     gain = np.sum((slopes + errors) ** 2 / curvatures) / 2
-    return Trigger.SOLVED_START if gain <= state.tolerances.f_tol(point) else None
+    return Trigger.SOLVED_START if gain <= state.tolerances.final_tol(point) else None
 
 
 def check_level(objective: Objective, point: Point) -> Asking[Trigger | None]:

@@ -11,5 +11,6 @@ cdef int MOST_DIRECTIONS, LEAST_SUSPECTS
 @cython.final
 cdef class Verification:
     cdef IterationState state
-    cdef readonly object hessian, refuted_step
+    cdef object hessian
+    cdef readonly object refuted_step
     cdef double measured_f

@@ -5,9 +5,11 @@ costs too much, conjugate steps start from the unexplained gradient, or for a sa
 vector, and a budget cuts them off.
 """
 
+import numpy as np
+
 from astral_scipy._convergence.conjugate_steps import ConjugateSteps
 from astral_scipy._convergence.doubt import Doubt
-from astral_scipy._convergence.measurement import MeasuredHessian, measure_hessian
+from astral_scipy._convergence.measurement import RESOLVED, MeasuredHessian, measure_hessian
 from astral_scipy._convergence.negative_curvature import (
     MOST_PRODUCTS,
     leave_saddle,
@@ -15,7 +17,7 @@ from astral_scipy._convergence.negative_curvature import (
 from astral_scipy._convergence.newton import follow_hessian
 from astral_scipy._iteration.findings import Finding, Resume
 from astral_scipy._iteration.state import IterationState
-from astral_scipy._iteration.tolerances import REAL_GAIN
+from astral_scipy._iteration.tolerances import FAR_GAIN, REAL_GAIN
 from astral_scipy._types import Array, Asking, Indices
 
 # The Hessian is measured on as many variables as the run has taken steps, within these limits.
@@ -41,35 +43,43 @@ class Verification:
         """Verify a point at which the method can gain no more."""
         state, doubt = self.state, Doubt(self.state)
         self.refuted_step = None
-        is_zero = state.tolerances.is_zero(state.point)
         # In a valley, f can pass for zero long before a small residual has been fitted.
+        is_zero = state.tolerances.is_zero(state.point)
         if is_zero and doubt.is_ill_conditioned and state.tolerances.lower_zero():
             return Resume(state.point)
-        # A second measurement at about the same point would show the same.
-        is_new = state.point.f < self.measured_f - REAL_GAIN * state.allowed_gain()
-        # A run that could not improve on its start has earned no dear checks, and under the user's
-        # own `ftol` it must cost what L-BFGS-B does.
-        has_earned = (
-            is_new and not (is_zero or state.start_was_solved()) and state.criteria.ftol is None
-        )
-        is_in_doubt = doubt.is_ill_conditioned or doubt.has_long_gradient
+
+        # A measurement close to the last one would show the same. The user's own `ftol` must cost
+        # what it does in L-BFGS-B.
+        may_measure = state.point.f < self.measured_f - REAL_GAIN * state.allowed_gain()
+        may_measure &= state.criteria.ftol is None or state.criteria.fatol is not None
+        # Nothing lies below a minimum of zero, and a solved start has earned no costly check.
+        may_doubt_model = may_measure and not (is_zero or state.start_was_solved())
+        is_in_doubt = may_doubt_model and (doubt.is_ill_conditioned or doubt.has_long_gradient)
         is_affordable = doubt.count <= min(max(state.nit, LEAST_MEASURED), MOST_MEASURED)
-        may_measure = has_earned and is_affordable
-        budget = min(1 + state.nit // STEPS_PER_DIRECTION, MOST_DIRECTIONS)
-        if is_in_doubt and may_measure:
+
+        if not (is_in_doubt and is_affordable):
+            steps: ConjugateSteps = ConjugateSteps(state)
+            budget = MOST_DIRECTIONS if is_in_doubt else 1 + state.nit // STEPS_PER_DIRECTION
+            if (found := (yield from steps.descend(min(budget, MOST_DIRECTIONS)))) is not None:
+                return found
+            is_incomplete = steps.is_cut_off or (doubt.has_shrunk and steps.unknown > 0)
+            is_in_doubt = may_doubt_model and is_incomplete
+        if is_in_doubt and is_affordable:
             return (yield from self.measure(doubt.loose(), True))
-        if is_in_doubt and has_earned:
-            budget = MOST_DIRECTIONS
-        steps: ConjugateSteps = ConjugateSteps(state)
-        found = yield from steps.descend(budget)
-        if found is not None or not is_new:
-            return found
-        if may_measure and (steps.is_cut_off or (doubt.has_shrunk and steps.unknown > 0)):
-            return (yield from self.measure(doubt.loose(), True))
-        if doubt.suspect_count and state.criteria.ftol is None:
+        if doubt.suspect_count and may_measure:
             budget = min(max(state.nit // STEPS_PER_SUSPECT, LEAST_SUSPECTS), MOST_PRODUCTS)
             return (yield from self.check_for_saddle(doubt.suspects(), budget))
         return None
+
+    def conjugate_basis(self, variables: Indices) -> Array | None:
+        """Return steps of curvature 1, if a positive definite Hessian on these variables is known."""
+        hessian = self.hessian
+        if hessian is None or not np.array_equal(hessian.variables, variables):
+            return None
+        is_here = self.measured_f - self.state.point.f <= FAR_GAIN * self.state.least_gain()
+        if not (is_here and hessian.curvatures.min() > RESOLVED):
+            return None
+        return np.asarray(hessian.directions / np.sqrt(hessian.curvatures)[:, None])
 
     def check_for_saddle(self, variables: Indices, budget: int) -> Asking[Finding]:
         if variables.size <= budget:

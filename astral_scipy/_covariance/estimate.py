@@ -1,6 +1,6 @@
 """The covariance at the end of a run, over the variables that are not on a bound."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from astral_scipy._derivatives.objective import Objective
 from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._status import Status, Stop
-from astral_scipy._types import Asking, Indices
+from astral_scipy._types import Array, Asking, Indices
 
 # The matrix is dense, and without a gradient it takes a few times n^2 values of f.
 MOST_VARIABLES = 1000
@@ -20,7 +20,12 @@ MOST_NAMED = 20  # A warning names at most this many variables.
 
 
 def estimate(
-    objective: Objective, hessian: Hessian | None, point: Point, status: Status, progress: float
+    objective: Objective,
+    hessian: Hessian | None,
+    point: Point,
+    status: Status,
+    progress: float,
+    measured: Callable[[Indices], Array | None],
 ) -> Asking[Inverse]:
     n, free = point.x.size, np.flatnonzero(point.active_mask(objective.box) == 0)
     if status.code != 0:
@@ -31,7 +36,7 @@ def estimate(
         part = Inverse.unknown(free.size, Flaw.KINK)
     else:
         try:
-            part = yield from _invert(objective, hessian, point, free, progress)
+            part = yield from _invert(objective, hessian, point, free, progress, measured(free))
         except Stop as stop:
             limit = Flaw.MAXFUN if stop.status is Status.MAXFUN else Flaw.MAXTIME
             part = Inverse.unknown(free.size, limit)
@@ -42,11 +47,16 @@ def estimate(
 
 @quietly_asking
 def _invert(
-    objective: Objective, hessian: Hessian | None, point: Point, free: Indices, progress: float
+    objective: Objective,
+    hessian: Hessian | None,
+    point: Point,
+    free: Indices,
+    progress: float,
+    basis: Array | None,
 ) -> Asking[Inverse]:
     if hessian is not None:
         return given_inverse(hessian, objective.box, point, free)
-    return (yield from differenced_inverse(objective, point, free, progress))
+    return (yield from differenced_inverse(objective, point, free, progress, basis))
 
 
 def complaint(inverse: Inverse, numbering: Indices | None = None) -> str:

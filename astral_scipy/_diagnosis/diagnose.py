@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from astral_scipy._derivatives.directions import NEARBY, random_direction
+from astral_scipy._derivatives.directions import NEARBY, random_direction, turned_inward
 from astral_scipy._derivatives.noise import MAX_RELATIVE_NOISE
 from astral_scipy._derivatives.noise_table import finds_noise
+from astral_scipy._derivatives.steps import FORWARD_STEP
 from astral_scipy._diagnosis.gradient_check import MISMATCH, change_ratio
 from astral_scipy._diagnosis.kinks import has_kink, is_polygonal
 from astral_scipy._diagnosis.symptoms import Symptoms
@@ -23,10 +24,23 @@ KINKED_MISMATCH = 0.01
 UNEVEN = 0.1  # In a test for a constant factor, every other variable moves only this much as far.
 
 
-def accept_zero() -> Asking[Finding]:
-    """End the run without a diagnosis, since no more can be gained than f's distance from zero."""
-    yield from ()
-    return Status.NOISE_FLOOR
+def check_noisy_zero(state: IterationState) -> Asking[Finding]:
+    """End the run if f is nearly zero and its given gradient is mostly noise, which is harmless.
+
+    Over so short a step, the second difference of a smooth gradient is only round-off.
+    """
+    objective, point = state.objective, state.point
+    sizes = objective.magnitudes(point)
+    step, second = turned_inward(random_direction(sizes), point, objective.box), point.g.copy()
+    for multiple, weight in (1, -2), (2, 1):
+        x = objective.box.move(point, step, multiple * FORWARD_STEP)[0]
+        if (end := (yield from objective.evaluate(x, point.x))) is None:
+            return None
+        second += weight * end.g
+    is_noise = np.abs(second * point.free) @ sizes > MISMATCH * objective.scaled_gradient_norm(
+        point
+    )
+    return Status.NOISE_FLOOR if is_noise else None
 
 
 def check_noise(symptoms: Symptoms) -> Asking[Finding]:
@@ -55,8 +69,9 @@ def check_kink_at_x(state: IterationState) -> Asking[Finding]:
     return Trigger.KINK if is_kinked else None
 
 
-def check_kink_along(state: IterationState, step: Array) -> Asking[Finding]:
+def check_kink_along(state: IterationState, step: Array | None) -> Asking[Finding]:
     """Look for a kink within this step of the current point."""
+    assert step is not None
     objective, point = state.objective, state.point
     start, end = (objective.box.move(point, step, t)[0] for t in (-1.0, 1.0))
     is_kinked = yield from has_kink(objective, start, end, state.tolerances.f_noise(point))

@@ -32,7 +32,8 @@ class Evaluator:
         # A gradient that came with a value is held, with its point, until it is asked for.
         self.held_x: Array | None = None
         self.held_gradient: Array | None = None
-        self.forget_lowest()
+        self.lowest_x: Array | None = None  # Of all `Value` requests, this one gave the least f.
+        self.lowest_f: float = INFINITY
 
     def start(self, solver: Asking[Status]) -> None:
         self.solver = solver
@@ -56,9 +57,7 @@ class Evaluator:
         self.advance(reply, None)
 
     def forget_lowest(self) -> None:
-        """Start anew the record of the lowest value that was asked for on its own."""
-        self.lowest_x: Array | None = None
-        self.lowest_f: float = INFINITY
+        self.lowest_x, self.lowest_f = None, INFINITY
 
     def is_late(self) -> bool:
         return self.deadline < INFINITY and perf_counter() > self.deadline

@@ -39,6 +39,7 @@ class Search:
         # Closing the gaps that the constraints' tolerances allow changes f too.
         drift = 2 * float(np.abs(reduced.iterate_at(start).constraint_multipliers) @ curve.gaps)
         self._f_noise = monitor.objective.noise.f_noise(start) + drift
+        self._ceiling = monitor.tolerances.start_f + drift  # Noise must not lead above the start.
         # This is true if the latest trial could not be made feasible.
         self.is_unrestorable = False
 
@@ -56,7 +57,8 @@ class Search:
             t, f = reached.t, (yield from self._value(reached))
             change = f - start.f if math.isfinite(f) else math.inf
             unresolved = max(-t * slope, change) <= self._f_noise
-            if change <= ARMIJO * t * slope or (unresolved and (first or reached.blocked)):
+            may_rise = reached.blocked or (first and f <= self._ceiling)
+            if change <= ARMIJO * t * slope or (unresolved and may_rise):
                 if first:
                     reached, f = yield from self._extend(reached, f)
                 self._reduced.mark_feasible(reached.linearisation)

@@ -142,7 +142,11 @@ class Settings(NamedTuple):
         take = given.pop
         tol = take("tol", None)
         criteria = Criteria(
-            take("gtol", tol), take("ftol", tol), take("maxiter", MAXITER), take("maxls", MAXLS)
+            take("gtol", tol),
+            take("ftol", tol),
+            take("maxiter", MAXITER),
+            take("maxls", MAXLS),
+            take("fatol", None),
         )
         # As in L-BFGS-B, `disp` overrides `iprint`, and 99 or more means every iteration.
         disp, iprint = take("disp", None), take("iprint", -1)
@@ -212,6 +216,7 @@ _READERS: dict[str, Callable[[Options, str], Any]] = {
     "tol": Options.raised_to,
     "gtol": Options.raised_to,
     "ftol": Options.raised_to,
+    "fatol": partial(Options.number, positive=True),
     "maxiter": Options.raised_to,
     "maxfun": partial(Options.raised_to, least=1),  # a result needs one value
     "maxls": partial(Options.number, least=1),

@@ -96,7 +96,9 @@ class Problem:
         status = yield from solver
         nfev = self.evaluator.nfev
         self.evaluator.reserved = 1  # so that the last call can be at x again
-        self.inverse = yield from estimate(self.objective, hessian, run.point, status, run.progress)
+        self.inverse = yield from estimate(
+            self.objective, hessian, run.point, status, run.progress, run.conjugate_basis
+        )
         if self.evaluator.nfev > nfev:
             with contextlib.suppress(Stop):
                 yield Revisit(run.point.x)

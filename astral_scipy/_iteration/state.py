@@ -39,7 +39,8 @@ class IterationState:
         self.tolerances = Tolerances(objective.noise, start.f, criteria, earlier_progress)
         self.evaluator, self.budget = evaluator, SafeguardBudget(objective, start.f)
         self.maxiter, self.gtol = criteria.maxiter, criteria.gtol or 0.0
-        self.plateau_gtol = LBFGSB_GTOL if criteria.gtol is None else -1.0
+        has_plateau_rule = criteria.gtol is None and criteria.fatol is None
+        self.plateau_gtol = LBFGSB_GTOL if has_plateau_rule else -1.0
         self.milestones, self.next_milestone = [(0, start.f)], 1.0
         self.nit, self.lowest_f, self.start_size = 0, start.f, start.size
 
@@ -80,7 +81,7 @@ class IterationState:
 
     def allowed_gain(self) -> float:
         """Return the gain that a verification lets go."""
-        return max(self.least_gain(), self.plateau_gain())
+        return max(self.least_gain(), self.tolerances.user_tol, self.plateau_gain())
 
     def start_was_solved(self) -> bool:
         """Whether the run has hardly improved on its start, and the gradient agrees with that."""

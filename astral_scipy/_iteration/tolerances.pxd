@@ -9,7 +9,7 @@ cdef double RELATIVE_TOL, ZERO_TOL, VALLEY_FACTOR, NEARLY_ZERO
 @cython.final
 cdef class Tolerances:
     cdef Noise noise
-    cdef readonly double start_f, ftol
+    cdef readonly double start_f, ftol, user_tol
     cdef double least_curvature, zero_factor, earlier_progress
 
     cpdef void note_curvature(self, double curvature) noexcept
@@ -20,6 +20,7 @@ cdef class Tolerances:
     cpdef double typical_curvature(self, Point point) noexcept
     cpdef double relative_tol(self, Point point) noexcept
     cpdef double f_tol(self, Point point) noexcept
+    cpdef double final_tol(self, Point point) noexcept
     cpdef double zero_floor(self, Point point) noexcept
     cpdef bint is_zero(self, Point point) noexcept
     cpdef double f_noise(self, Point point) noexcept

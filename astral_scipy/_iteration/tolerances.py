@@ -48,6 +48,8 @@ class Tolerances:
     ) -> None:
         self.noise, self.start_f, self.earlier_progress = noise, start_f, earlier_progress
         self.ftol: float = criteria.ftol or 0.0
+        # A check lets REAL_GAIN tolerances go, and that must be within the user's bound.
+        self.user_tol: float = (criteria.fatol or 0.0) / REAL_GAIN
         self.least_curvature, self.zero_factor = 0.0, 1.0
 
     def note_curvature(self, curvature: float) -> None:
@@ -87,7 +89,12 @@ class Tolerances:
     def f_tol(self, point: Point) -> float:
         """Return the gain that may be left: a fraction of `f_scale`, or of the depth at a zero."""
         zero_tol = self.zero_factor * self.zero_floor(point) if self.is_zero(point) else 0.0
-        return max(self.relative_tol(point), zero_tol)
+        default = max(self.relative_tol(point), zero_tol)
+        return min(default, self.user_tol) if self.user_tol else default
+
+    def final_tol(self, point: Point) -> float:
+        """Return f_tol, or what a looser `fatol` allows. That ends a run, but hides no symptom."""
+        return max(self.f_tol(point), self.user_tol)
 
     def zero_floor(self, point: Point) -> float:
         """Return the gain that may be left at a well-conditioned minimum of zero.

@@ -13,7 +13,7 @@ cdef class Run:
     cdef double earlier_progress
     cdef readonly object kink_memory
     cdef readonly IterationState state
-    cdef readonly object verification
+    cdef object verification
     cdef bint has_converged
 
     cdef follow(self, method, Monitor monitor, Secant step)

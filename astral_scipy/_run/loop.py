@@ -14,7 +14,7 @@ from astral_scipy._run.monitor import Monitor
 from astral_scipy._run.start import Start
 from astral_scipy._run.table import TABLE, Table
 from astral_scipy._status import Criteria, Status, Stop, Trigger
-from astral_scipy._types import Asking, Function
+from astral_scipy._types import Array, Asking, Function, Indices
 
 
 class Run:
@@ -65,6 +65,10 @@ class Run:
         if self.state is None:
             return self.earlier_progress
         return self.state.tolerances.progress(self.state.point)
+
+    def conjugate_basis(self, variables: Indices) -> Array | None:
+        """Return what the verification has measured of the Hessian on these variables, if any."""
+        return None if self.verification is None else self.verification.conjugate_basis(variables)
 
     def solve(
         self,

@@ -84,17 +84,17 @@ class Start:
             scaling.distance = max(length * scaled_gradient / abs(point.f), shortest)
         # L-BFGS-B's step of norm 1 does not depend on where the origin is.
         trial = max(1 / point.gradient_norm(self.box), shortest)
-        scaling.first_trial = min(
-            trial, scaling.distance, max(self.fletcher_length(point, steepest), shortest)
-        )
+        longest = max(self.fletcher_length(point, steepest), shortest)
+        scaling.first_trial = min(trial, scaling.distance, longest)
         return scaling
 
     def fletcher_length(self, point: Point, steepest: float) -> float:
         """Return the longest first step, by Fletcher's estimate of the distance to the minimum.
 
-        If the least f is zero, a parabola with the present slope has it at 2 f / |slope|. A step far
-        beyond can leap to where a model is 0, which may well beat the start.
+        If the least f is zero, a parabola with the present slope has it at 2 f / |slope|. A step
+        far beyond that can leap to where a model is 0, which may well beat the start.
         """
+        assert self.box is not None
         norm = point.gradient_norm(self.box)
         return BEYOND_ESTIMATE * 2 * point.f / steepest / norm / norm if point.f > 0 else INFINITY
 

@@ -31,7 +31,9 @@ class Row(NamedTuple):
 
 Table: TypeAlias = dict[Trigger, Row]
 
-NOISY_ZERO = Check(lambda m: diagnose.accept_zero(), lambda m: m.symptoms.show_noisy_zero())
+NOISY_ZERO = Check(
+    lambda m: diagnose.check_noisy_zero(m.state), lambda m: m.symptoms.show_noisy_zero()
+)
 NOISE = Check(lambda m: diagnose.check_noise(m.symptoms), lambda m: m.symptoms.suggest_noise())
 KINK = Check(lambda m: diagnose.check_kink(m.symptoms), lambda m: m.symptoms.suggest_kink())
 GRADIENT = Check(
