@@ -16,7 +16,7 @@ MAX_CONDITION = 1e4
 # It is also in doubt if the scaled gradient is this many times sqrt(f_tol |f|), which is its length
 # on a well-conditioned quadratic with f_tol left to gain. Where noise takes the place of f_tol, such
 # a gradient could hide a gain that anyone would notice, so the second factor applies.
-MAX_GRADIENT, MAX_NOISY_GRADIENT = 30.0, 4.0
+MAX_GRADIENT, MAX_NOISY_GRADIENT = 100.0, 4.0
 RECENT = 2  # This many pairs for each variable describe the Hessian here; older ones may not.
 cdef double TINY = 1e-3  # A distance below this fraction of a variable's size counts as none.
 cdef enum:
