@@ -89,7 +89,6 @@ typedef struct { double yy, ss; } Norms; /* y'inv(D)y and s'Ds */
 typedef struct {
     double per_unit, sy;
     Norms fixed, learnt;
-    double yyyy, yyss, ssss; /* sums of the products of the learnt diagonal's terms */
 } Fit;
 
 /* A diagonal's entries. Those past the end are divided by, and so must not be zero. */
@@ -110,7 +109,7 @@ static inline lanes s_term(lanes s, lanes d, lanes c) { return v_mul(v_mul(d, s)
 SPECIALISED void store_as(Ends ends, Earlier earlier, Blend blend, Pair pair, Scaled fixed,
                           Scaled learnt, int narrow, ptrdiff_t n, unsigned char *moved, Fit *fit) {
     lanes sy = v_all(0), fixed_yy = sy, fixed_ss = sy, yy = sy, ss = sy;
-    lanes yyyy = sy, yyss = sy, ssss = sy, per_unit = v_all(fit->per_unit);
+    const lanes per_unit = v_all(fit->per_unit);
     const lanes level = v_all(fixed.level), per_level = v_all(1 / fixed.level);
     ptrdiff_t i = 0;
 #define BODY(count) \
@@ -135,12 +134,8 @@ SPECIALISED void store_as(Ends ends, Earlier earlier, Blend blend, Pair pair, Sc
     } \
     if (learnt.shape != NULL) { \
         lanes d = entries_of(learnt, i, count); \
-        lanes a = y_term(y, d, per_unit), b = s_term(s, d, per_unit); \
-        yy = v_add(yy, a); \
-        ss = v_add(ss, b); \
-        yyyy = v_fma(a, a, yyyy); \
-        yyss = v_fma(a, b, yyss); \
-        ssss = v_fma(b, b, ssss); \
+        yy = v_add(yy, y_term(y, d, per_unit)); \
+        ss = v_add(ss, s_term(s, d, per_unit)); \
     }
     OVER_LANES(BODY)
 #undef BODY
@@ -149,9 +144,6 @@ SPECIALISED void store_as(Ends ends, Earlier earlier, Blend blend, Pair pair, Sc
     fit->fixed.ss += v_sum(fixed_ss);
     fit->learnt.yy += v_sum(yy);
     fit->learnt.ss += v_sum(ss);
-    fit->yyyy += v_sum(yyyy);
-    fit->yyss += v_sum(yyss);
-    fit->ssss += v_sum(ssss);
 }
 
 static void store_pair(Ends ends, Earlier earlier, Blend blend, Pair pair, Scaled fixed,
@@ -160,35 +152,80 @@ static void store_pair(Ends ends, Earlier earlier, Blend blend, Pair pair, Scale
     else store_as(ends, earlier, blend, pair, fixed, learnt, 0, n, moved, fit);
 }
 
-/* Multiply each entry of a diagonal by growth * above / below, as `Diagonal.reshape` explains.
- * Returns the sum of a * below / above. */
+/* Add the pair `other` to `pair`, and return the new s'y. */
 
-typedef struct { double level, per_yy, per_ss, growth, rate, least; } Update;
+SPECIALISED double merge_as(Pair pair, Pair other, int narrow, ptrdiff_t n) {
+    lanes sy = v_all(0);
+    ptrdiff_t i = 0;
+#define BODY(count) \
+    lanes s = v_add(v_read(pair.s, i, count, narrow), v_read(other.s, i, count, narrow)); \
+    lanes y = v_add(v_read(pair.y, i, count, narrow), v_read(other.y, i, count, narrow)); \
+    sy = v_fma(v_write(pair.s, i, count, narrow, s), v_write(pair.y, i, count, narrow, y), sy);
+    OVER_LANES(BODY)
+#undef BODY
+    return v_sum(sy);
+}
 
-SPECIALISED double reshape_as(Pair pair, Update by, int narrow, ptrdiff_t n, double *shape) {
+static double merge_pairs(Pair pair, Pair other, ptrdiff_t n) {
+    return pair.narrow ? merge_as(pair, other, 1, n) : merge_as(pair, other, 0, n);
+}
+
+/* Average a pair into a diagonal, as `Diagonal.update_average` explains. With a = y^2 / (d s'y),
+ * b = d s^2 / s'y and the decayed weight w, the entry d is multiplied by sqrt((w + a) / (w + b)),
+ * and the new weight is sqrt((w + a) (w + b)). Returns the sum of a, for the new entries. */
+
+typedef struct { double level, per_curvature, decay, prior; } Averaging;
+
+/* A weight needs a wide range but only two digits, so it is the upper half of a float. */
+typedef unsigned short Weight;
+#define LARGEST_TERM 1e30 /* This keeps a weight within the range of floats. */
+#define WEIGHTS_AT_ONCE 256 /* This is BLOCK, the most entries that a pass is given. */
+
+static inline Weight as_weight(double value) {
+    float rounded = (float)value;
+    unsigned bits;
+    memcpy(&bits, &rounded, sizeof bits);
+    return (Weight)(bits >> 16);
+}
+
+static inline double weight_value(Weight weight) {
+    unsigned bits = (unsigned)weight << 16;
+    float value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+SPECIALISED double average_as(Pair pair, Averaging by, int narrow, ptrdiff_t n, double *shape,
+                              double *weights) {
     const Scaled old = {shape, by.level, 0};
-    const lanes one = v_all(1), three = v_all(3), four = v_all(4), rate = v_all(by.rate);
-    lanes shares = v_all(0);
+    const lanes per_curvature = v_all(by.per_curvature), largest_term = v_all(LARGEST_TERM);
+    lanes sum = v_all(0);
     ptrdiff_t i = 0;
 #define BODY(count) \
     lanes d = entries_of(old, i, count); \
     lanes y = free_part(v_read(pair.y, i, count, narrow), pair, i, count); \
-    lanes a = y_term(y, d, v_all(by.per_yy)); \
-    lanes b = s_term(v_read(pair.s, i, count, narrow), d, v_all(by.per_ss)); \
-    lanes plain = v_max(v_sub(v_add(one, a), b), v_all(by.least)); \
-    lanes above = v_mul(plain, v_fma(rate, v_fma(three, a, b), four)); \
-    lanes below = v_fma(rate, v_fma(three, b, a), four); \
-    lanes inverse = v_div(one, v_mul(above, below)); \
-    lanes factor = v_mul(v_mul(above, above), inverse); \
-    v_store(shape + i, count, v_mul(v_mul(d, v_all(by.growth)), factor)); \
-    shares = v_fma(a, v_mul(v_mul(below, below), inverse), shares);
+    lanes a = y_term(y, d, per_curvature); \
+    lanes b = s_term(v_read(pair.s, i, count, narrow), d, per_curvature); \
+    lanes w = v_fma(v_all(by.decay), AT(weights, count), v_all(by.prior)); \
+    lanes above = v_min(v_add(w, a), largest_term), below = v_min(v_add(w, b), largest_term); \
+    lanes weight = v_sqrt(v_mul(above, below)), inverse = v_div(v_all(1), weight); \
+    v_store(weights + i, count, weight); \
+    v_store(shape + i, count, v_mul(d, v_mul(above, inverse))); \
+    sum = v_fma(a, v_mul(below, inverse), sum);
     OVER_LANES(BODY)
 #undef BODY
-    return v_sum(shares);
+    return v_sum(sum);
 }
 
-static double reshape_entries(Pair pair, Update by, ptrdiff_t n, double *shape) {
-    return pair.narrow ? reshape_as(pair, by, 1, n, shape) : reshape_as(pair, by, 0, n, shape);
+static double average_entries(Pair pair, Averaging by, ptrdiff_t n, double *shape,
+                              Weight *weights) {
+    double values[WEIGHTS_AT_ONCE], sum;
+    ptrdiff_t i;
+    for (i = 0; i < n; i++) values[i] = weight_value(weights[i]);
+    sum = pair.narrow ? average_as(pair, by, 1, n, shape, values)
+                      : average_as(pair, by, 0, n, shape, values);
+    for (i = 0; i < n; i++) weights[i] = as_weight(values[i]);
+    return sum;
 }
 
 #undef AT

@@ -4,7 +4,7 @@ from astral_scipy._kernels.arithmetic cimport Backtracking, Box, Point
 from astral_scipy._run.monitor cimport Trial
 from astral_scipy._run.start cimport Scaling
 
-cdef double FAIR_GROWTH, GOOD_GROWTH, FIRST_FRACTION, FRACTION
+cdef double FAIR_GROWTH, GOOD_GROWTH, FIRST_FRACTION, FRACTION, POLE_SLOPE
 cdef int LONGEST_DURATION
 
 
@@ -24,5 +24,6 @@ cdef class FractionToBoundary:
     cdef bint is_first
 
     cdef bint holds_back(self, Box box, Point point, x) except -1
+    cdef bint is_on_pole(self, Box box, Point point, Trial trial) except -1
     cdef bint explains(self, Box box, Point point, Trial trial) except -1
     cdef void accepted(self) noexcept

@@ -14,6 +14,9 @@ AT_RADIUS = 0.99  # a step this close to the radius was cut by it
 
 FIRST_FRACTION = 0.5  # of the way to a bound that the first step would reach
 FRACTION = 0.9  # of the way to a bound on which f was not finite
+# On a pole such as that of a logarithm, the slope at the end of a step is this many times more than
+# the slope at its start and the change in f together. A polynomial would need this degree.
+POLE_SLOPE = 100.0
 LONGEST_DURATION = 16  # steps; variables that belong on a bound must get there in the end
 
 
@@ -57,6 +60,16 @@ class FractionToBoundary:
         if hits_bound:
             self.fraction, self.left = FIRST_FRACTION, 1
         return hits_bound
+
+    def is_on_pole(self, box: Box, point: Point, trial: Trial) -> bool:
+        """Whether the trial reached a bound that lies just short of a pole, so that f is finite.
+
+        Its gradient would give the model a curvature that holds nowhere else.
+        """
+        if trial.secant is None:
+            return False
+        is_steep = trial.secant.new_slope > POLE_SLOPE * (abs(trial.slope) + abs(trial.change))
+        return is_steep and box.reaches_bound(point, trial.x, False)
 
     def explains(self, box: Box, point: Point, trial: Trial) -> bool:
         """Whether the trial was not finite, perhaps because it reached a bound."""

@@ -48,6 +48,7 @@ static inline lanes v_add(lanes a, lanes b) { return _mm256_add_pd(a, b); }
 static inline lanes v_sub(lanes a, lanes b) { return _mm256_sub_pd(a, b); }
 static inline lanes v_mul(lanes a, lanes b) { return _mm256_mul_pd(a, b); }
 static inline lanes v_div(lanes a, lanes b) { return _mm256_div_pd(a, b); }
+static inline lanes v_sqrt(lanes a) { return _mm256_sqrt_pd(a); }
 static inline lanes v_fma(lanes a, lanes b, lanes c) { return _mm256_fmadd_pd(a, b, c); }
 static inline lanes v_abs(lanes a) { return _mm256_andnot_pd(v_all(-0.0), a); }
 static inline lanes v_max(lanes a, lanes b) { return _mm256_max_pd(b, a); }

@@ -34,6 +34,7 @@ static inline lanes v_add(lanes a, lanes b) { return vaddq_f64(a, b); }
 static inline lanes v_sub(lanes a, lanes b) { return vsubq_f64(a, b); }
 static inline lanes v_mul(lanes a, lanes b) { return vmulq_f64(a, b); }
 static inline lanes v_div(lanes a, lanes b) { return vdivq_f64(a, b); }
+static inline lanes v_sqrt(lanes a) { return vsqrtq_f64(a); }
 static inline lanes v_fma(lanes a, lanes b, lanes c) { return vfmaq_f64(c, a, b); }
 static inline lanes v_abs(lanes a) { return vabsq_f64(a); }
 static inline lanes v_max(lanes a, lanes b) { return vbslq_f64(vcgtq_f64(b, a), b, a); }

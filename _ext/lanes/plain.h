@@ -34,6 +34,7 @@ static inline lanes v_add(lanes u, lanes v) { return v_pair(u.a + v.a, u.b + v.b
 static inline lanes v_sub(lanes u, lanes v) { return v_pair(u.a - v.a, u.b - v.b); }
 static inline lanes v_mul(lanes u, lanes v) { return v_pair(u.a * v.a, u.b * v.b); }
 static inline lanes v_div(lanes u, lanes v) { return v_pair(u.a / v.a, u.b / v.b); }
+static inline lanes v_sqrt(lanes u) { return v_pair(sqrt(u.a), sqrt(u.b)); }
 static inline lanes v_fma(lanes u, lanes v, lanes w) { return v_add(v_mul(u, v), w); }
 static inline lanes v_abs(lanes v) { return v_pair(fabs(v.a), fabs(v.b)); }
 /* If either is NaN, these give u. */

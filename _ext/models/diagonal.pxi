@@ -1,20 +1,30 @@
 # The initial matrix D = level * shape of the L-BFGS model.
 #
-# At first the shape is fixed, so steps stay in the span of the gradients. Another shape is
-# learnt on the side, and takes over once it has fitted the new pairs far better. It may have fitted
-# only what the fixed shape's steps had in common, so it must then hold its own on its own steps.
+# At first the shape is fixed, so that steps stay in the span of the gradients. A second shape is
+# learnt from the pairs, and replaces the fixed one once it has predicted new pairs far better.
+# It may have fitted only what the fixed shape's steps had in common. So it is then on trial, and
+# the fixed shape returns if that predicts the new steps better.
 
-# The diagonal update is a difference; this floor keeps it positive under round-off.
+# Below this many variables, each has a large share of every step, and the shape is the diagonal
+# of a BFGS update. That update moves an entry by about 1 / n, which is too slow for more.
+cdef Py_ssize_t AVERAGED_FROM = 30
+# The diagonal of the BFGS update is a difference; this floor keeps it positive under round-off.
 cdef double LEAST_DIAGONAL_FRACTION = 1e-8
+# In the averaged shape, each pair counts this much of the next one, so about three pairs matter.
+cdef double DECAY = 0.7
+# The old entry counts as a pair in which the variable had this fraction of an average share.
+# It keeps the entry of a variable that has not moved.
+cdef double PRIOR = 0.003
 # A diagonal a little below the usual fit gives longer steps in unexplored directions.
 cdef double BOLDNESS = 0.85
-# Equilibration's rate for each variable that shares in the step, beyond the first two.
-cdef double EQUILIBRATION = 4.5
-# The learnt shape's advantage on a pair is the logarithm of a ratio of misfits. It takes over
-# once the advantages, each less a handicap, add up to this much times log(1 + n): more entries
-# need more evidence. Without the handicap, chance would get it there on any long run. In use it
-# has the handicap in its favour, and is given up if it loses that evidence again.
+# The learnt shape's advantage on a pair is the logarithm of a ratio of misfits. The shape comes
+# into use once the advantages, each less a handicap, add up to CONVINCING * log(1 + n): more
+# entries need more evidence. Without the handicap, chance would get it there on any long run.
+# On trial the handicap counts in its favour, and it is given up if the evidence falls to zero.
 cdef double CONVINCING = 2.5, HANDICAP = 0.5
+# The averaged shape follows the latest steps closely, so it fits smooth steps on a grid even if
+# all variables are alike. It starts its trial with only this much evidence.
+cdef double AVERAGED_HEAD_START = 2
 
 
 cdef extern from "passes.h" nogil:
@@ -32,18 +42,20 @@ cdef extern from "passes.h" nogil:
     ctypedef struct Fit:
         double per_unit, sy
         Norms fixed, learnt
-        double yyyy, yyss, ssss
-    ctypedef struct Update:
-        double level, per_yy, per_ss, growth, rate, least
-    double reshape_entries(Pair pair, Update by, Py_ssize_t n, double* shape)
+    ctypedef struct Averaging:
+        double level, per_curvature, decay, prior
+    ctypedef unsigned short Weight
+    Weight as_weight(double value)
+    double average_entries(Pair pair, Averaging by, Py_ssize_t n, double* shape, Weight* weights)
 
 
 cdef struct Reshaping:
     double* shape
+    Weight* weights
     Py_ssize_t n
     Pair pair
-    Update by
-    double shares[MOST_PARTS]
+    Averaging by
+    double sums[MOST_PARTS]
 
 
 @cython.final
@@ -56,6 +68,8 @@ cdef class Diagonal(Workspace):
     cdef object array  # the learnt shape
     cdef double* learnt
     cdef double learnt_level
+    cdef Weight* weights  # of the averaged shape's entries; NULL if the shape is not averaged
+    cdef bint has_average  # whether a pair has been averaged since the shape was set
     cdef double* unequal  # the fixed shape, if the variables have unequal scales
     cdef double evidence, needed
     cdef bint on_trial  # whether the learnt shape is in use, but the fixed one may return
@@ -66,6 +80,8 @@ cdef class Diagonal(Workspace):
         self.n, self.learns, self.needed = n, learns, CONVINCING * log(1 + n)
         self.array = empty(n)
         self.learnt = writable(self.array, n)
+        if learns and n >= AVERAGED_FROM:
+            self.weights = <Weight*>self.reserve(n // 4 + 1)
         self.set_uniform(1.0)
 
     cpdef reset(self, Box box, double curvature):
@@ -78,7 +94,7 @@ cdef class Diagonal(Workspace):
         for i in range(self.n):
             self.learnt[i] = curvature / scale[i] / scale[i]
         self.level = self.learnt_level = 1
-        self.evidence, self.on_trial = 0, False
+        self.evidence, self.on_trial, self.has_average = 0, False, False
         if self.is_learnt:
             return
         if self.unequal == NULL:
@@ -87,7 +103,7 @@ cdef class Diagonal(Workspace):
         self.shapes = Field(self.unequal, 1)
 
     def load(self, entries):
-        """Start from a saved diagonal. One that is not uniform has proved itself already."""
+        """Start from a saved diagonal. One that is not uniform has passed its trial already."""
         self.set_uniform(entries[0])
         if (entries != entries[0]).any():
             self.array[:] = entries
@@ -99,7 +115,7 @@ cdef class Diagonal(Workspace):
         for i in range(self.n):
             self.learnt[i] = 1
         self.level = self.learnt_level = level
-        self.evidence, self.on_trial = 0, False
+        self.evidence, self.on_trial, self.has_average = 0, False, False
         if not self.is_learnt:
             self.shapes = Field(&ONES[0], 0)
 
@@ -108,7 +124,7 @@ cdef class Diagonal(Workspace):
         self.level, self.shapes = self.learnt_level, Field(self.learnt, 1)
 
     def entries(self, bint last=False):
-        """D as an array. The `last` use of this object may take over its storage."""
+        """Return D as an array. The `last` use of this object may take over its storage."""
         array = self.array if last else empty(self.n)
         cdef double* out = writable(array, self.n)
         cdef Py_ssize_t block
@@ -131,7 +147,7 @@ cdef class Diagonal(Workspace):
         self.learnt_level *= factor
 
     cdef Fit begin_fit(self, double curvature) noexcept nogil:
-        return Fit(1 / curvature, 0, Norms(0, 0), Norms(0, 0), 0, 0, 0)
+        return Fit(1 / curvature, 0, Norms(0, 0), Norms(0, 0))
 
     cdef inline Scaled fixed_to_fit(self, Py_ssize_t start) noexcept nogil:
         if self.on_trial:
@@ -145,26 +161,37 @@ cdef class Diagonal(Workspace):
         cdef double* shape = self.learnt + start if self.learns else NULL
         return Scaled(shape, self.learnt_level, False)
 
-    cdef bint update(self, Secant secant, Pair pair, Fit fit) noexcept nogil:
-        """Fit D to a pair. Return whether the pair held usable curvature."""
+    cdef bint update(self, Team team, Pair pair, Fit fit, bint has_forgotten) noexcept nogil:
+        """Fit D to a pair. Return whether the pair held usable curvature.
+
+        The fixed shape's level is the curvature of the directions that no pair covers. While all
+        pairs are kept, those are the softer ones, and |y| / |s| suits them. Once the model
+        `has_forgotten` some, they include stiff ones, and the paper's larger y'y / s'y does.
+        """
         if not (self.is_learnt or is_usable(fit.fixed, fit.sy)):
             return False
         if self.learns and is_usable(fit.learnt, fit.sy):
-            self.learnt_level = self.reshape(secant, pair, fit)
+            if self.weights == NULL:
+                self.learnt_level = BOLDNESS * self.update_by_bfgs(pair, fit)
+            else:
+                self.learnt_level = BOLDNESS * self.update_average(team, pair, fit)
             if not self.is_learnt or self.on_trial and is_usable(fit.fixed, fit.sy):
                 self.weigh_evidence(fit)
         elif self.is_learnt:
             return False
         if self.is_learnt:
             self.level = self.learnt_level
-        elif self.learns:  # to |y| / |s|; the paper's choice makes unexplored steps timid
+        elif self.learns and not has_forgotten:
             self.level *= sqrt(fit.fixed.yy / fit.fixed.ss)
-        else:  # to y'y / s'y
+        else:
             self.level *= fit.fixed.yy / fit.sy
         return True
 
     cdef void weigh_evidence(self, Fit fit) noexcept nogil:
-        """(s'Ds)(y'inv(D)y) is least, at (s'y)^2, for a shape that maps s to a multiple of y."""
+        """Compare the two shapes by the misfit (s'Ds)(y'inv(D)y).
+
+        It is least, at (s'y)^2, for a shape that maps s to a multiple of y.
+        """
         cdef double advantage = log(fit.fixed.yy / fit.learnt.yy * (fit.fixed.ss / fit.learnt.ss))
         advantage += HANDICAP if self.on_trial else -HANDICAP
         self.evidence = clip(self.evidence + advantage, 0, self.needed)
@@ -172,26 +199,54 @@ cdef class Diagonal(Workspace):
             self.fixed_level, self.fixed_shapes = self.level, self.shapes
             self.use_learnt()
             self.on_trial = True
+            if self.weights != NULL:
+                self.evidence = AVERAGED_HEAD_START
         elif self.evidence == 0 and self.on_trial:
             self.level, self.shapes = self.fixed_level, self.fixed_shapes
             self.is_learnt = self.on_trial = False
-            self.needed *= 2  # so that the two do not take turns for ever
+            self.needed *= 2  # This keeps the two shapes from taking turns for ever.
 
-    cdef double reshape(self, Secant secant, Pair pair, Fit fit) noexcept nogil:
-        """Update the learnt shape, and return the level that fits it.
+    cdef double update_by_bfgs(self, Pair pair, Fit fit) noexcept nogil:
+        """Apply Gilbert and Lemarechal's update, and return y'inv(shape)y / s'y.
 
-        With a and b a variable's shares of y^2 / d and d s^2, Gilbert and Lemarechal
-        multiply d by 1 + a - b. The shares are near 1 / n, so that is slow for large n.
-        Equilibration adds a factor close to sqrt((1 + rate a) / (1 + rate b)), which at a
-        high rate would make d = |y / s|.
+        D is scaled by y'inv(D)y / s'y. Then each entry d is multiplied by 1 + a - b, where a and
+        b are the variable's shares of the sums of y^2 / d and of d s^2.
+        """
+        cdef double per_yy = fit.per_unit / fit.learnt.yy, per_ss = fit.per_unit / fit.learnt.ss
+        cdef double d, s, y, a, factor, level = 0
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            d = self.learnt_level * self.learnt[i]
+            s, y = (<double*>pair.s)[i], (<double*>pair.y)[i] * pair.free[i]
+            a = y / d * (y * per_yy)
+            factor = max(1 + a - d * s * (s * per_ss), LEAST_DIAGONAL_FRACTION)
+            self.learnt[i] = d * (fit.learnt.yy / fit.sy) * factor
+            level += a / factor
+        return level
+
+    cdef double update_average(self, Team team, Pair pair, Fit fit) noexcept nogil:
+        """Average a pair into the shape, and return y'inv(shape)y / s'y.
+
+        Each entry is sqrt(A / B), where A and B are decaying sums of y^2 / s'y and s^2 / s'y over
+        the pairs. That minimises the sum of (y'inv(D)y + s'Ds) / s'y, and is exact if the Hessian
+        is diagonal. Besides the entry, its weight sqrt(A B) is stored.
         """
         cdef Reshaping job
-        job.shape, job.n, job.pair = self.learnt, self.n, pair
-        job.by = Update(
-            self.learnt_level, fit.per_unit / fit.learnt.yy, fit.per_unit / fit.learnt.ss,
-            fit.learnt.yy / fit.sy, equilibration_rate(fit, secant), LEAST_DIAGONAL_FRACTION)
-        share(secant.point.team, reshape_part, &job, self.n)
-        return BOLDNESS * total(job.shares, parts(self.n))
+        job.shape, job.weights, job.n, job.pair = self.learnt, self.weights, self.n, pair
+        job.by = Averaging(1, fit.per_unit / fit.sy, DECAY, PRIOR / self.n)
+        if not self.has_average:
+            job.by.level = self.learnt_level * sqrt(fit.learnt.yy / fit.learnt.ss)
+            self.begin_average()
+        share(team, average_part, &job, self.n)
+        return total(job.sums, parts(self.n))
+
+    cdef void begin_average(self) noexcept nogil:
+        """A shape that is in use gets the weight of a long run, so that no one pair replaces it."""
+        cdef Weight weight = as_weight(self.is_learnt / (1 - DECAY) / self.n)
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.weights[i] = weight
+        self.has_average = True
 
 
 cdef inline Pair pair_from(Pair pair, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
@@ -203,15 +258,16 @@ cdef inline Pair pair_from(Pair pair, Py_ssize_t start, Py_ssize_t size) noexcep
     return pair
 
 
-cdef void reshape_part(void* data, Part part) noexcept nogil:
+cdef void average_part(void* data, Part part) noexcept nogil:
     cdef Reshaping* job = <Reshaping*>data
     cdef Py_ssize_t block, start, size
-    cdef double shares = 0
+    cdef double level = 0
     for block in range(part.first, part.last):
         start = block * BLOCK
         size = block_length(job.n, start)
-        shares += reshape_entries(pair_from(job.pair, start, size), job.by, size, job.shape + start)
-    job.shares[part.index] = shares
+        level += average_entries(pair_from(job.pair, start, size), job.by, size,
+                                 job.shape + start, job.weights + start)
+    job.sums[part.index] = level
 
 
 cdef Fit sum_of_fits(const Fit* fits, Py_ssize_t count) noexcept nogil:
@@ -221,26 +277,8 @@ cdef Fit sum_of_fits(const Fit* fits, Py_ssize_t count) noexcept nogil:
         fit.sy += fits[j].sy
         fit.fixed = Norms(fit.fixed.yy + fits[j].fixed.yy, fit.fixed.ss + fits[j].fixed.ss)
         fit.learnt = Norms(fit.learnt.yy + fits[j].learnt.yy, fit.learnt.ss + fits[j].learnt.ss)
-        fit.yyyy += fits[j].yyyy
-        fit.yyss += fits[j].yyss
-        fit.ssss += fits[j].ssss
     return fit
 
 
 cdef inline bint is_usable(Norms norms, double sy) noexcept nogil:
     return 0 < norms.yy / sy < INFINITY and 0 < norms.ss < INFINITY
-
-
-cdef double equilibration_rate(Fit fit, Secant secant) noexcept nogil:
-    """High if many variables share the step and the Hessian looks diagonal along it.
-
-    Elsewhere y / s is mostly noise, which would spoil a problem that is well scaled.
-    """
-    cdef double yy = fit.learnt.yy, ss = fit.learnt.ss
-    cdef double sharing = 4 / (
-        fit.yyyy / (yy * yy) + 2 * fit.yyss / (yy * ss) + fit.ssss / (ss * ss))
-    # Both are 1 for a diagonal Hessian: the first always, the second if d matches it.
-    cdef double alignment = secant.curvature / secant.magnitude
-    cdef double match = fit.sy / yy * (fit.sy / ss)
-    cdef double rate = EQUILIBRATION * (sharing - 2) * alignment**8 * match
-    return rate if 0 < rate < INFINITY else 0

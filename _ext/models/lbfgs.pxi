@@ -1,17 +1,19 @@
 # The compact L-BFGS matrix B = D - Psi inv(Gamma) Psi', where Psi = [Y, DS] and D is a
 # positive diagonal (Xu and Burke, equation 9). This file stores and updates it.
 
-# Pairs are conjugated if s'y(old) and s(old)'y, which are equal for a quadratic, agree
-# to this squared relative error, and if this fraction of the curvature survives.
+# A pair (s, y) is made conjugate to the one before, (r, w), if s'w and r'y agree to this squared
+# relative error, as they would for a quadratic, and if this fraction of s'y survives.
 cdef double ASYMMETRY = 0.003
 cdef double SURVIVING_CURVATURE = 0.003
 
-# From this many variables on the pairs outgrow the cache, and get only half the room. The first
-# ones fill it as doubles, and then all are stored as floats. They go back to doubles for good if
-# their lengths leave this range, which leaves a margin for their small entries, or if they show
-# a condition number that would magnify the rounding to a few percent.
+# From this many variables on, the pairs outgrow the cache, and get half the storage. The first
+# ones fill it as doubles, and then all are stored as floats ("narrow"). They go back to doubles
+# for good if their lengths leave this range, which leaves a margin for their small entries, or if
+# they show a condition number that would magnify the rounding to a few percent.
 cdef Py_ssize_t NARROW_FROM = 2**15
 cdef double LEAST_NARROW = 1e-25, MOST_NARROW = 1e30, NARROW_CONDITION = 1e6
+
+cdef int JUST_MOVED = 2**16 - 1  # the largest value of `CompactBFGS.recent`
 
 
 cdef extern from "passes.h" nogil:
@@ -19,6 +21,7 @@ cdef extern from "passes.h" nogil:
         double stretch, along_s, along_y
     void store_pair(Ends ends, Earlier earlier, Blend blend, Pair pair, Scaled fixed,
                     Scaled learnt, Py_ssize_t n, flag* moved, Fit* fit)
+    double merge_pairs(Pair pair, Pair other, Py_ssize_t n)
 
 
 cdef struct Storing:
@@ -26,6 +29,12 @@ cdef struct Storing:
     void* secant
     Blend blend
     Fit fits[MOST_PARTS]
+
+
+cdef struct Merging:
+    Pair older, newer
+    Py_ssize_t n
+    double curvatures[MOST_PARTS]
 
 
 @cython.final
@@ -42,20 +51,25 @@ cdef class CompactBFGS(Workspace):
     cdef bint adaptive
     cdef bint is_cramped  # whether `history` has only the room for floats
     cdef object history
-    cdef void** slots  # a ring of y's, then a ring of s's
-    cdef Py_ssize_t capacity, oldest  # of each ring
+    cdef void** storage  # the rows of `history`: a y for each slot, then an s for each
+    cdef Py_ssize_t capacity  # the number of slots
+    cdef Slots slots
+    cdef WorkBudget budget
+    cdef bint has_forgotten  # whether pairs have given way to newer ones before spanning the space
+    cdef Py_ssize_t quadratic_steps  # f has been quadratic along this many of the latest steps
     cdef double stiffest, softest  # bounds on the Hessian's extreme eigenvalues, from the pairs
     cdef double least_y  # the least length of the part of a y along its s
     cdef Rows rows  # Y then S, oldest first
     cdef double** sy  # sy[j][i] = s_i'y_j for i <= j
     cdef Py_ssize_t known  # the later columns of sy await the next sweep
-    cdef unsigned short* recent  # zero where all of S is zero
+    cdef unsigned short* recent  # JUST_MOVED, less the steps since each variable last moved
     cdef object stamp  # identifies the newest pair; None if it may not conjugate the next
 
     def __init__(self, Py_ssize_t n, Py_ssize_t memory, bint adaptive=True):
         if n < 1 or not 1 <= memory < 2**16:
             raise ValueError("n or memory is out of range")
         self.n, self.memory, self.adaptive = n, memory, adaptive
+        self.slots, self.budget = Slots(memory), work_budget(INFINITY, memory, memory)
         self.rows.row = <void**>self.reserve(2 * memory)
         self.is_cramped = adaptive and n >= NARROW_FROM and memory > 1
         cdef Py_ssize_t capacity = (memory + 1) // 2 if self.is_cramped else memory
@@ -66,12 +80,19 @@ cdef class CompactBFGS(Workspace):
         self.diagonal = Diagonal(n, adaptive)
         self.forget()
 
+    def limit_work(self, double allowance, Py_ssize_t least):
+        """Keep fewer pairs, though at least `least`, while steps cost more than `allowance`.
+
+        That is the mean number of multiplications for a step's Gram matrices and their factors.
+        """
+        self.budget = work_budget(allowance, min(max(least, 2), self.memory), self.memory)
+
     cdef lay_out(self, history, Py_ssize_t capacity, bint narrow):
-        self.slots = <void**>self.rows_of(history, 2 * capacity, in_doubles(self.n, narrow))
+        self.storage = <void**>self.rows_of(history, 2 * capacity, in_doubles(self.n, narrow))
         self.history, self.capacity, self.rows.narrow = history, capacity, narrow
 
     cdef move_to(self, history, bint narrow):
-        """Give the pairs a place each in this storage, which may be the one that they are in."""
+        """Move the pairs to this storage, which may be the one that they are in."""
         s, y = self.pairs()
         self.lay_out(history, self.memory, narrow)
         new_s, new_y = self.pairs()
@@ -85,7 +106,7 @@ cdef class CompactBFGS(Workspace):
             self.is_cramped = False
 
     cdef make_room(self, bint suits_floats):
-        """For one more pair."""
+        """Choose the precision in which to store one more pair."""
         if not suits_floats:
             self.widen()
         elif self.count == self.capacity and not self.rows.narrow:
@@ -94,7 +115,8 @@ cdef class CompactBFGS(Workspace):
     cpdef void forget(self) noexcept:
         """Drop all pairs."""
         self.stamp = None
-        self.count = self.known = self.oldest = self.fresh = 0
+        self.count = self.known = self.fresh = self.slots.covered = self.quadratic_steps = 0
+        self.has_forgotten = False
         self.stiffest, self.softest, self.least_y = 0, INFINITY, 1
         memset(self.recent, 0, self.n * sizeof(unsigned short))
 
@@ -109,7 +131,7 @@ cdef class CompactBFGS(Workspace):
         self.put(s, y)
 
     def append_secant(self, Secant secant not None):
-        """The same, but rounded like the other pairs."""
+        """Store a secant's pair, rounded like the others, and leave the diagonal alone."""
         if secant.point.n != self.n:
             raise ValueError("the secant has the wrong length")
         if self.is_cramped:
@@ -136,18 +158,13 @@ cdef class CompactBFGS(Workspace):
         return view_rows(self.history, first, count, self.n, self.rows.narrow)
 
     def pairs(self):
-        """S and Y, oldest first, as views that last until the next update."""
-        cdef Py_ssize_t block, half, room = in_doubles(self.n, self.rows.narrow)
+        """Return S and Y, oldest first, as views that last until the next update."""
         cdef PyThreadState* state = release_gil(self.n)
-        for block in range(blocks(room) if self.oldest else 0):
-            for half in range(2):
-                rotate(<double**>self.slots + half * self.capacity, self.capacity, self.oldest,
-                       block * BLOCK, block_length(room, block * BLOCK))
-        self.oldest = 0
+        self.slots.sort(<double**>self.storage, self.capacity, in_doubles(self.n, self.rows.narrow))
         self.arrange()
         retake_gil(state)
         cdef Py_ssize_t k = self.count
-        return self.view(self.slots[self.capacity], k), self.view(self.slots[0], k)
+        return self.view(self.storage[self.capacity], k), self.view(self.storage[0], k)
 
     cpdef soften(self, double factor):
         """Multiply B by `factor`, which is a power of two."""
@@ -163,7 +180,7 @@ cdef class CompactBFGS(Workspace):
         self.stamp, self.fresh = None, 0
 
     cpdef Secant secant(self, Point point, Point trial):
-        """A Secant that, in the same pass, has measured what `update` needs."""
+        """Return a Secant that has, in the same pass, measured what `update` needs."""
         cdef Secant secant = Secant.__new__(Secant)
         cdef bint chained = self.adaptive and self.stamp is not None and self.count
         if point.n != self.n:
@@ -208,20 +225,52 @@ cdef class CompactBFGS(Workspace):
                 and self.stiffest < NARROW_CONDITION * self.softest)
 
     cdef bint store(self, Secant secant, Blend blend) noexcept nogil:
+        while self.count >= min(self.budget.limit, self.capacity):
+            self.has_forgotten = self.count < self.n
+            if self.should_merge(secant.trial):
+                self.merge(self.slots.best_to_merge(min(self.known, self.count - 1)), secant)
+            else:
+                self.remove(0)
         self.add_slot()
         cdef Storing job
         job.model, job.secant, job.blend = <void*>self, <void*>secant, blend
         share(secant.point.team, store_part, &job, self.n)
-        if self.diagonal.update(secant, self.newest(secant), sum_of_fits(job.fits, parts(self.n))):
+        cdef Fit fit = sum_of_fits(job.fits, parts(self.n))
+        if self.diagonal.update(secant.point.team, self.newest(secant), fit, self.has_forgotten):
             return True
-        self.count -= 1
-        self.arrange()
+        self.remove(self.count - 1)
         return False
 
+    cdef bint should_merge(self, Point point) noexcept nogil:
+        """Whether to make room by adding two pairs, rather than by dropping the oldest.
+
+        On a quadratic the sum is as true as its terms, and it holds their soft directions.
+        Conjugate steps never need those again, unless the active set changes.
+        """
+        return (self.has_forgotten and self.known > 2 and self.slots.may_cover_more(self.count)
+                and self.quadratic_steps > self.slots.covered
+                and memchr(point.frees, 0, self.n) != NULL)
+
+    cdef void merge(self, Py_ssize_t place, Secant secant) noexcept nogil:
+        """Replace the pairs at `place` and `place + 1` by their sum."""
+        cdef Merging job
+        cdef Py_ssize_t j
+        job.older, job.newer, job.n = self.pair_at(place), self.pair_at(place + 1), self.n
+        share(secant.point.team, merge_part, &job, self.n)
+        add(self.sy[place + 1], self.sy[place], place)
+        self.sy[place][place] = total(job.curvatures, parts(self.n))
+        for j in range(place + 2, self.known):
+            self.sy[j][place] += self.sy[j][place + 1]
+        self.fresh -= self.count - self.fresh <= place + 1
+        self.remove(place + 1)
+
+    cdef inline Pair pair_at(self, Py_ssize_t place) noexcept nogil:
+        return Pair(self.rows.row[self.count + place], self.rows.row[place], NULL, self.rows.narrow)
+
     cdef Pair newest(self, Secant secant) noexcept nogil:
-        cdef flag* free = secant.point.frees if self.adaptive else NULL
-        return Pair(self.rows.row[2 * self.count - 1], self.rows.row[self.count - 1], free,
-                    self.rows.narrow)
+        cdef Pair pair = self.pair_at(self.count - 1)
+        pair.free = secant.point.frees if self.adaptive else NULL
+        return pair
 
     cdef Fit store_part(self, Secant secant, Blend blend, Part part) noexcept nogil:
         cdef Fit fit = self.diagonal.begin_fit(secant.curvature)
@@ -242,35 +291,42 @@ cdef class CompactBFGS(Workspace):
 
     cdef void mark_moved(self, Py_ssize_t start, Py_ssize_t size, const flag* moved) noexcept nogil:
         cdef unsigned short* recent = self.recent + start
-        cdef int memory = <int>self.memory
+        cdef int just_moved = JUST_MOVED
         cdef Py_ssize_t i
         for i in range(size):
-            recent[i] = max(<int>recent[i] - 1, memory * moved[i])
+            recent[i] = max(<int>recent[i] - 1, just_moved * moved[i])
 
     cdef void add_slot(self) noexcept nogil:
         if self.count == self.capacity:
-            self.drop_oldest(1)
+            self.remove(0)
+        self.slots.steps[self.count] = 1
+        self.slots.covered += 1
         self.count += 1
         self.arrange()
 
     cdef void drop_oldest(self, Py_ssize_t number) noexcept nogil:
+        for _ in range(number):
+            self.remove(0)
+
+    cdef void remove(self, Py_ssize_t place) noexcept nogil:
+        """Take out one pair, with its row and column of S'Y."""
         cdef Py_ssize_t j
-        self.oldest = (self.oldest + number) % self.capacity
-        self.count -= number
-        self.known = max(self.known - number, 0)
-        for j in range(self.known):
-            copy(self.sy[j + number] + number, self.sy[j], j + 1)
+        self.slots.remove(place, self.count)
+        self.count -= 1
+        self.known -= place < self.known
+        for j in range(place, self.known):
+            copy(self.sy[j + 1], self.sy[j], place)
+            copy(self.sy[j + 1] + place + 1, self.sy[j] + place, j + 1 - place)
         self.arrange()
 
     cdef void arrange(self) noexcept nogil:
-        cdef Py_ssize_t j, slot = self.oldest
+        cdef Py_ssize_t j
         for j in range(self.count):
-            self.rows.row[j] = self.slots[slot]
-            self.rows.row[self.count + j] = self.slots[self.capacity + slot]
-            slot = slot + 1 if slot + 1 < self.capacity else 0
+            self.rows.row[j] = self.storage[self.slots.slot[j]]
+            self.rows.row[self.count + j] = self.storage[self.capacity + self.slots.slot[j]]
 
     cdef void begin_products(self, double** sy) noexcept nogil:
-        """The new pairs' columns of S'Y are summed during the next sweep over S."""
+        """Clear the new pairs' columns of S'Y, which the next sweep over S will sum."""
         cdef Py_ssize_t j
         for j in range(self.known, self.count):
             clear(sy[j], j + 1)
@@ -278,7 +334,7 @@ cdef class CompactBFGS(Workspace):
     cdef void project_steps(
         self, Py_ssize_t start, Py_ssize_t size, const double* v, double* out, double** sy
     ) noexcept nogil:
-        """out += S'v and, with S in the cache, the new pairs' terms of S'Y to `sy`."""
+        """Add S'v to `out` and, while S is in the cache, the new pairs' terms of S'Y to `sy`."""
         cdef Py_ssize_t j, k = self.count
         cdef Rows steps = after(self.rows, k)
         cdef double y[BLOCK]
@@ -291,7 +347,7 @@ cdef class CompactBFGS(Workspace):
             project(steps, j + 1, start, size, as_doubles(self.rows, j, start, size, y), sy[j])
 
     cdef bint complete_products(self) noexcept nogil:
-        """Whether every pair has positive curvature."""
+        """Note that S'Y is complete. Return whether every pair has positive curvature."""
         cdef Py_ssize_t j
         self.known = self.count
         for j in range(self.count):
@@ -302,13 +358,14 @@ cdef class CompactBFGS(Workspace):
     cdef Py_ssize_t mark_stale(
         self, Py_ssize_t start, Py_ssize_t size, const flag* moving, flag* stale
     ) noexcept nogil:
-        """Mark and count the pinned variables on which S may not be zero."""
+        """Mark and count the stale variables: the pinned ones on which S may not be zero."""
         cdef const unsigned short* recent = self.recent + start
+        cdef unsigned short expired = <unsigned short>max(JUST_MOVED - self.slots.covered, 0)
         cdef Py_ssize_t i
         if count_flags(moving, size) == size:
             return 0
         for i in range(size):
-            stale[i] = (moving[i] == 0) & (recent[i] != 0)
+            stale[i] = (moving[i] == 0) & (recent[i] > expired)
         return count_flags(stale, size)
 
 
@@ -322,19 +379,8 @@ cdef void store_part(void* data, Part part) noexcept nogil:
     job.fits[part.index] = (<CompactBFGS>job.model).store_part(<Secant>job.secant, job.blend, part)
 
 
-cdef void rotate(
-    double** rows, Py_ssize_t count, Py_ssize_t first, Py_ssize_t start, Py_ssize_t size
-) noexcept nogil:
-    """Bring row `first` to the top, in one block of columns, cycle by cycle."""
-    cdef double spare[BLOCK]
-    cdef Py_ssize_t leader = 0, placed = 0, j
-    while placed < count:
-        copy(rows[leader] + start, spare, size)
-        j = leader
-        while (j + first) % count != leader:
-            copy(rows[(j + first) % count] + start, rows[j] + start, size)
-            j = (j + first) % count
-            placed += 1
-        copy(spare, rows[j] + start, size)
-        placed += 1
-        leader += 1
+cdef void merge_part(void* data, Part part) noexcept nogil:
+    cdef Merging* job = <Merging*>data
+    cdef Py_ssize_t start = part.first * BLOCK, size = min(part.last * BLOCK, job.n) - start
+    job.curvatures[part.index] = merge_pairs(
+        pair_from(job.older, start, size), pair_from(job.newer, start, size), size)

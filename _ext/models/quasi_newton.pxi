@@ -1,8 +1,8 @@
 # The L-BFGS model: its steps, by the cheap ways first, and the trials that it learns from.
 
 cdef enum:
-    # They can cycle, and more of them save no evaluations. With few variables they cost far
-    # less than what follows if they do not settle.
+    # Active-set passes can cycle, and more of them save no evaluations. With few variables they
+    # cost far less than the interior-point kernel, which follows if they do not settle.
     PASSES = 3
     PASSES_IF_FEW = 8
     FEW_VARIABLES = 200
@@ -69,6 +69,8 @@ cdef class QuasiNewton(Model):
         cdef bint whole = self.adaptive and not self.matrix.diagonal.is_learnt
         self.qp.pose(box, point, INFINITY if whole else radius, approach)
         self.solve(point)
+        charge(&self.matrix.budget, self.qp.system.multiplications, self.matrix.count)
+        self.qp.system.multiplications = 0
         x, length = box.moved(point, self.qp.z, 1.0)
         if not (whole and length > radius):
             return x, length, self.qp.value
@@ -78,11 +80,11 @@ cdef class QuasiNewton(Model):
         return x, length, t * slope + t * t * (self.qp.value - slope)
 
     cpdef Secant secant(self, Point point, Point trial):
-        """A Secant that has measured what `learn` needs."""
+        """Return a Secant that has measured what `learn` needs."""
         return self.matrix.secant(point, trial)
 
     cpdef tuple uphill(self, Secant secant):
-        """inv(D) y on the trial's free set, and its product with y.
+        """Return inv(D) y on the trial's free set, and its product with y.
 
         Where a step has climbed the side of a valley, this is the way up.
         """
@@ -100,13 +102,15 @@ cdef class QuasiNewton(Model):
 
     cpdef learn(self, Secant secant, double change, double predicted, bint accepted):
         cdef bint positive = secant.curvature > POSITIVE * secant.magnitude
+        cdef bint is_quadratic = positive and fabs(secant.misfit(change)) < QUADRATIC
         if not self.adaptive:
             if positive:
                 self.matrix.update(secant)
         elif not positive:
             if accepted:
                 self.matrix.soften(SOFTENING)
-        elif change <= -WILD * predicted or fabs(secant.misfit(change)) < QUADRATIC:
+        elif change <= -WILD * predicted or is_quadratic:
+            self.matrix.quadratic_steps = self.matrix.quadratic_steps + 1 if is_quadratic else 0
             self.matrix.update(secant, secant.stretch(change, accepted))
 
     cdef solve(self, Point point):

@@ -10,7 +10,8 @@
 
 cdef enum:
     PANEL = BLOCK // 2  # scattered variables are gathered, this many at most, to be vectorised
-    FIRST_ROOM = 12  # pairs
+    FIRST_ROOM = 12  # the number of pairs that a system has room for at first
+    FACTORING_COST = 3  # a multiplication in the factorisation takes as long as this many others
 
 
 cdef struct Terms:
@@ -45,13 +46,14 @@ cdef class Woodbury(Workspace):
     cdef double** sy  # where the new pairs' terms of S'Y are summed
     # Each part of a pass but the first is summed in a system of its own, and then merged.
     cdef void* sections[MOST_PARTS]
-    cdef Py_ssize_t room  # for this many pairs
+    cdef Py_ssize_t room  # the number of pairs that the arrays can hold
+    cdef double multiplications  # in Gram matrices and factorisations, since it was last cleared
 
     def __init__(self, CompactBFGS model not None):
         self.model, self.sy, self.sections[0] = model, model.sy, <void*>self
 
     cdef make_room(self, bint is_section=False):
-        """Storage grows with the pairs: it is their square, and most runs have few."""
+        """Grow the arrays with the pairs. They take the square of that number, often small."""
         if self.room and self.model.count <= self.room:
             return
         cdef Py_ssize_t room = min(max(2 * self.model.count, <Py_ssize_t>FIRST_ROOM),
@@ -92,13 +94,15 @@ cdef class Woodbury(Workspace):
         for j in range(self.model.known, k):
             add(section.sy[j], self.sy[j], j + 1)
         self.coupled |= section.coupled
+        self.multiplications += section.multiplications
+        section.multiplications = 0
 
     def product(self, v):
-        """B v."""
+        """Return B v."""
         return self.applied(v, np.zeros(self.model.n, "?"), True)
 
     def solve(self, v, free):
-        """The solution of B z = v on the free set, with zeros elsewhere."""
+        """Return the solution of B z = v on the free set, with zeros elsewhere."""
         return self.applied(v, free, False)
 
     cdef applied(self, vector, const flag[::1] free, bint forward):
@@ -183,13 +187,14 @@ cdef class Woodbury(Workspace):
         self.upcoming = block_after(self.model.rows, 2 * self.k, start, self.model.n)
 
     cdef void load(self, Py_ssize_t first, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
-        """Y is the k rows from 0 on, and S those from k on."""
+        """Point `block` at k rows as doubles: Y if `first` is 0, and S if it is k."""
         cdef Py_ssize_t j
         for j in range(first, first + self.k):
             self.block[j] = as_doubles(self.model.rows, j, start, size, self.widened[j])
 
     cdef void add_free(self, double** rows, Py_ssize_t size, const double* theta) noexcept nogil:
         gram(rows, rows, self.k, 0, size, theta, self.sums, 2 * self.k, True, &self.upcoming)
+        self.multiplications += 0.5 * self.k * self.k * size
 
     cdef void add_pinned(
         self, double** rows, Py_ssize_t size, const double* d, const double* kappa
@@ -202,11 +207,12 @@ cdef class Woodbury(Workspace):
         gram(rows + k, rows + k, k, 0, size, weight, self.sums + 2 * k * k + k, 2 * k, True,
              &self.upcoming)
         self.coupled = True
+        self.multiplications += 1.5 * k * k * size
 
     cdef void expand(
         self, Py_ssize_t start, Py_ssize_t size, double* d, double* out
     ) noexcept nogil:
-        """d = D and out = Psi p."""
+        """Write a block of D to `d`, and of Psi p to `out`."""
         cdef double sp[BLOCK]
         cdef const double* shape = self.model.diagonal.shape(start)
         cdef double level = self.model.diagonal.level
@@ -220,7 +226,7 @@ cdef class Woodbury(Workspace):
     cdef Py_ssize_t gather(
         self, Py_ssize_t start, const int* places, Py_ssize_t count
     ) noexcept nogil:
-        """Take in at most PANEL variables of a block, to be weighed; return the first's slot."""
+        """Copy at most PANEL variables' entries to the panel. Return the first one's column."""
         cdef Py_ssize_t i, j
         cdef Rows rows = self.model.rows
         cdef double* gathered
@@ -265,6 +271,7 @@ cdef class Woodbury(Workspace):
         cdef double* row
         cdef const double* sums
         cdef double pivot, before
+        self.multiplications += self.coupled * FACTORING_COST * width * width * width / 6
         for i in range(width if self.coupled else 0):
             row, sums = u[i], self.sums + i * width
             for j in range(i):

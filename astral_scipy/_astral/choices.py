@@ -14,15 +14,36 @@ from astral_scipy._interface.options import Options, warn
 from astral_scipy._interface.state import State
 from astral_scipy._kernels.arithmetic import Box, QuasiNewton, Team
 
-# More pairs save evaluations, up to about 30. Within these limits, the default memory is as
-# many as stay cheap: pairs times variables. In a box their cost grows with their square.
-LEAST_MEMORY, MOST_MEMORY = 10, 30
-CHEAP_HISTORY, CHEAP_HISTORY_IN_A_BOX = 10_000, 1_500
+# More pairs save evaluations, up to about twice as many as there are variables. The default is as
+# many as keep the solver's own time below L-BFGS-B's, even on a problem where they save nothing.
+LEAST_MEMORY, SMALL_MEMORY, MOST_MEMORY = 10, 30, 100
+# Each step reads every pair. That takes as long as L-BFGS-B's step with this many pairs, plus this
+# many entries (pairs times variables) for its fixed cost, but only while they fit in the cache.
+AFFORDABLE_PAIRS, AFFORDABLE_ENTRIES, CACHED_ENTRIES = 36, 20_000, 200_000
+# A step that meets bounds may spend this many multiplications on Gram matrices, on average: for
+# each variable, and besides.
+GRAM_WORK_PER_VARIABLE, GRAM_WORK = 700, 250_000
+# These many entries cost little whatever the steps need, without bounds and with them.
+CHEAP_ENTRIES, CHEAP_ENTRIES_IN_A_BOX = 10_000, 1_500
 
 
-def default_memory(box: Box) -> int:
-    history = CHEAP_HISTORY_IN_A_BOX if box.has_bounds() else CHEAP_HISTORY
-    return min(max(history // box.n, LEAST_MEMORY), MOST_MEMORY)
+def default_memory(n: int) -> int:
+    """Return the most pairs that plain L-BFGS keeps."""
+    useful = min(max(2 * n, SMALL_MEMORY), MOST_MEMORY)
+    affordable = min(AFFORDABLE_PAIRS + AFFORDABLE_ENTRIES // n, CACHED_ENTRIES // n)
+    return max(min(useful, affordable), LEAST_MEMORY)
+
+
+def cheap_memory(box: Box) -> int:
+    """Return the pairs that are always kept. A model that knows more of f keeps only these."""
+    entries = CHEAP_ENTRIES_IN_A_BOX if box.has_bounds() else CHEAP_ENTRIES
+    return min(max(entries // box.n, LEAST_MEMORY), SMALL_MEMORY)
+
+
+def default_model(box: Box, always_interior: bool) -> QuasiNewton:
+    model = QuasiNewton(box.n, default_memory(box.n), always_interior)
+    model.matrix.limit_work(GRAM_WORK_PER_VARIABLE * box.n + GRAM_WORK, cheap_memory(box))
+    return model
 
 
 NAMES = "maxcor", "variant", "subproblem", "warm_start", "hess_inv0", "hess_sparsity", "threads"
@@ -56,8 +77,10 @@ class Choices(NamedTuple):
 
     def model(self, objective: Objective, hessian: Hessian | None) -> QuasiNewton:
         box = objective.box
-        shape = box.n, self.memory or default_memory(box), self.always_interior
+        shape = box.n, self.memory or cheap_memory(box), self.always_interior
         if self.guess is None and self.pattern is None:
+            if self.memory is None and not hessian:
+                return default_model(box, self.always_interior)
             adaptive = not self.published
             return Newton(hessian, *shape, adaptive) if hessian else QuasiNewton(*shape, adaptive)
         name = "hess_inv0" if self.pattern is None else "hess_sparsity"

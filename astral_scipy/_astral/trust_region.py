@@ -87,6 +87,8 @@ class TrustRegion:
             if monitor.tests.predicts_convergence(x, predicted, model.is_newton, cut_short):
                 return Trigger.SMALL_GAIN
             trial: Trial = yield from monitor.trial(x, model.adaptive, model)
+            if model.adaptive and self.to_boundary.is_on_pole(self.box, monitor.state.point, trial):
+                trial.change, trial.secant = INFINITY, None
 
             # Steps 3 and 4: update the model, the radius and the point.
             if trial.secant is not None and is_acceptable(trial, predicted):

@@ -14,6 +14,7 @@ include "vectors/path.pxi"
 include "vectors/interpolation.pxi"
 
 include "models/diagonal.pxi"
+include "models/memory.pxi"
 include "models/lbfgs.pxi"
 include "models/split.pxi"
 include "models/woodbury.pxi"
