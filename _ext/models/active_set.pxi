@@ -1,6 +1,7 @@
 # The direct step, and primal-dual active-set passes for when it leaves the box.
 #
-# With some variables pinned at their limits, the minimiser z of the model solves
+# A variable's limits are the nearer of its bounds and the trust region's, and a pin is a variable
+# that is held at one. For a given set of pins, the minimiser z of the model follows from
 # K p = Psi'u, where u is z on the pins and -g / D elsewhere. The target
 # t = (Psi p - g) / D equals z off the pins, and on a pin it lies outside the box exactly
 # if the multiplier has the right sign. So clip(t) is both the step and the next pins.
@@ -11,9 +12,9 @@ cdef struct Pass:
 
 
 cdef enum Pins:
-    BINDING  # the binding set alone
-    BINDING_TWO_LOOP  # the same, with (Y p - g) / D already in the step
-    IN_STEP  # whatever the step has at its limits
+    BINDING  # The pins are the binding set.
+    BINDING_TWO_LOOP  # They are the binding set, and the step already holds (Y p - g) / D.
+    IN_STEP  # They are the variables that the step has at their limits.
 
 
 ctypedef void (*Sweeping)(
@@ -99,7 +100,7 @@ cdef bint two_loop(BoxQP qp) noexcept nogil:
         start = block * BLOCK
         if qp.model.mark_stale(start, block_length(n, start), qp.point.frees + start, stale):
             return False
-    qp.system.begin()
+    qp.system.begin_without_gram()
     if k:
         sweep(qp, first_loop, BINDING)
     if not qp.model.complete_products():
@@ -145,6 +146,7 @@ cdef void second_loop(
 
 
 cdef void assemble_face(BoxQP qp, bint warm) noexcept nogil:
+    """Sum and solve the system whose pins are the binding set or, if `warm`, the step's."""
     while True:
         qp.system.begin()
         sweep(qp, assemble_part, IN_STEP if warm else BINDING)
@@ -218,7 +220,7 @@ cdef void repin_part(BoxQP qp, Woodbury system, Pins pins, Part part, Pass* outc
 
 
 cdef struct Clipping:
-    # What a pass does to one block.
+    # This records how a pass has changed one block of the step.
     double z[BLOCK]  # the minimiser on the old face
     double e[BLOCK]  # the new step less z
     double change[BLOCK]  # 1 for a new pin, and -1 for one that is released
@@ -249,7 +251,7 @@ cdef void repin_block(
             z = t if low < high else 0.0
             c.e[i], values[i] = step[i] - z, g[i] * z
         outcome.value += total(values, size) / 2
-        if largest(c.e, size):  # there is no system to correct
+        if largest(c.e, size):  # The two-loop recursion left no system to correct.
             project(qp.model.rows, k, start, size, c.e, system.ye)
             for i in range(size):
                 values[i] = level * shape[i] * c.e[i]

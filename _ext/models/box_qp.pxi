@@ -2,7 +2,7 @@
 # the box cut by the radius.
 
 cdef struct Limits:
-    # What bounds one block of the step. Both limits are zero on the binding set.
+    # These give the limits of one block of the step. Both are zero on the binding set.
     const double* x
     const double* lower
     const double* upper
@@ -41,7 +41,7 @@ cdef class BoxQP(Workspace):
         self.z = writable(self.step, model.n)
 
     cpdef pose(self, Box box, Point point, double radius, double approach=1.0):
-        """The step may go `approach` of the way to each bound."""
+        """Set up the subproblem. The step may go `approach` of the way to each bound."""
         if not box.n == point.n == self.model.n:
             raise ValueError("the box, the point and the model differ in length")
         self.system.make_room()
@@ -49,7 +49,7 @@ cdef class BoxQP(Workspace):
         self.box, self.point, self.radius, self.approach = box, point, radius, approach
 
     def gradient_step(self):
-        """The projection of -inv(D) g onto the subproblem's box."""
+        """Return the projection of -inv(D) g onto the subproblem's box."""
         result = empty(self.box.n)
         cdef double* out = writable(result, self.box.n)
         cdef double d[BLOCK]
@@ -68,7 +68,7 @@ cdef class BoxQP(Workspace):
         return result
 
     def along(self, step):
-        """The model's slope and curvature along a step."""
+        """Return the model's slope and curvature along a step."""
         cdef const double* z = readable(step, self.box.n)
         curved = self.system.product(step)
         cdef const double* bz = readable(curved, self.box.n)
@@ -77,7 +77,7 @@ cdef class BoxQP(Workspace):
     cdef inline Limits limits(
         self, Py_ssize_t start, Py_ssize_t size, double* buffer
     ) noexcept nogil:
-        cdef const double* x = ONES  # without bounds any will do, and these are in the cache
+        cdef const double* x = ONES  # Without bounds any x will do, and this one is in the cache.
         if self.is_bounded:
             x = self.point.xs + start
         return Limits(

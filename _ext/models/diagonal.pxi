@@ -10,11 +10,13 @@
 cdef Py_ssize_t AVERAGED_FROM = 30
 # The diagonal of the BFGS update is a difference; this floor keeps it positive under round-off.
 cdef double LEAST_DIAGONAL_FRACTION = 1e-8
-# In the averaged shape, each pair counts this much of the next one, so about three pairs matter.
-cdef double DECAY = 0.7
+# In the averaged shape, each pair counts DECAY times as much as the next, so about three matter.
+# In a long run about one in FADING does, because a shape that keeps changing spoils the pairs.
+cdef double DECAY = 0.7, FADING = 5
 # The old entry counts as a pair in which the variable had this fraction of an average share.
-# It keeps the entry of a variable that has not moved.
-cdef double PRIOR = 0.003
+# That keeps the entry of a variable that has not moved. It is tiny, because a variable whose
+# entry is far too large hardly moves.
+cdef double PRIOR = 1e-8
 # A diagonal a little below the usual fit gives longer steps in unexplored directions.
 cdef double BOLDNESS = 0.85
 # The learnt shape's advantage on a pair is the logarithm of a ratio of misfits. The shape comes
@@ -23,8 +25,9 @@ cdef double BOLDNESS = 0.85
 # On trial the handicap counts in its favour, and it is given up if the evidence falls to zero.
 cdef double CONVINCING = 2.5, HANDICAP = 0.5
 # The averaged shape follows the latest steps closely, so it fits smooth steps on a grid even if
-# all variables are alike. It starts its trial with only this much evidence.
-cdef double AVERAGED_HEAD_START = 2
+# all variables are alike, though never well. So its misfit is raised to this power, and it starts
+# its trial with only this much evidence.
+cdef double AVERAGED_MISFIT_POWER = 1.3, AVERAGED_HEAD_START = 2
 
 
 cdef extern from "passes.h" nogil:
@@ -69,7 +72,7 @@ cdef class Diagonal(Workspace):
     cdef double* learnt
     cdef double learnt_level
     cdef Weight* weights  # of the averaged shape's entries; NULL if the shape is not averaged
-    cdef bint has_average  # whether a pair has been averaged since the shape was set
+    cdef Py_ssize_t averaged  # the number of pairs averaged since the shape was set
     cdef double* unequal  # the fixed shape, if the variables have unequal scales
     cdef double evidence, needed
     cdef bint on_trial  # whether the learnt shape is in use, but the fixed one may return
@@ -94,7 +97,7 @@ cdef class Diagonal(Workspace):
         for i in range(self.n):
             self.learnt[i] = curvature / scale[i] / scale[i]
         self.level = self.learnt_level = 1
-        self.evidence, self.on_trial, self.has_average = 0, False, False
+        self.evidence, self.on_trial, self.averaged = 0, False, 0
         if self.is_learnt:
             return
         if self.unequal == NULL:
@@ -115,7 +118,7 @@ cdef class Diagonal(Workspace):
         for i in range(self.n):
             self.learnt[i] = 1
         self.level = self.learnt_level = level
-        self.evidence, self.on_trial, self.has_average = 0, False, False
+        self.evidence, self.on_trial, self.averaged = 0, False, 0
         if not self.is_learnt:
             self.shapes = Field(&ONES[0], 0)
 
@@ -193,6 +196,9 @@ cdef class Diagonal(Workspace):
         It is least, at (s'y)^2, for a shape that maps s to a multiple of y.
         """
         cdef double advantage = log(fit.fixed.yy / fit.learnt.yy * (fit.fixed.ss / fit.learnt.ss))
+        if self.weights != NULL:
+            advantage -= (AVERAGED_MISFIT_POWER - 1) * log(
+                fit.learnt.yy / fit.sy * (fit.learnt.ss / fit.sy))
         advantage += HANDICAP if self.on_trial else -HANDICAP
         self.evidence = clip(self.evidence + advantage, 0, self.needed)
         if self.evidence == self.needed and not self.on_trial:
@@ -233,20 +239,21 @@ cdef class Diagonal(Workspace):
         """
         cdef Reshaping job
         job.shape, job.weights, job.n, job.pair = self.learnt, self.weights, self.n, pair
-        job.by = Averaging(1, fit.per_unit / fit.sy, DECAY, PRIOR / self.n)
-        if not self.has_average:
+        self.averaged += 1
+        cdef double decay = max(DECAY, 1 - FADING / self.averaged)
+        job.by = Averaging(1, fit.per_unit / fit.sy, decay, PRIOR / self.n)
+        if self.averaged == 1:
             job.by.level = self.learnt_level * sqrt(fit.learnt.yy / fit.learnt.ss)
             self.begin_average()
         share(team, average_part, &job, self.n)
         return total(job.sums, parts(self.n))
 
     cdef void begin_average(self) noexcept nogil:
-        """A shape that is in use gets the weight of a long run, so that no one pair replaces it."""
+        """Give a shape that is in use the weight of several pairs, so that it lasts a while."""
         cdef Weight weight = as_weight(self.is_learnt / (1 - DECAY) / self.n)
         cdef Py_ssize_t i
         for i in range(self.n):
             self.weights[i] = weight
-        self.has_average = True
 
 
 cdef inline Pair pair_from(Pair pair, Py_ssize_t start, Py_ssize_t size) noexcept nogil:

@@ -9,9 +9,9 @@
 cdef enum:
     MOST_ITERATIONS = 60  # several times what a well-posed subproblem takes
 
-# The gap, relative to the decrease, at which slacks and multipliers tell the pins apart.
+# At this duality gap, relative to the decrease, slacks and multipliers show the active set.
 cdef double GAP_TOLERANCE = 1e-9
-# How much of the way to the boundary a step may go.
+# A step may go this fraction of the way to the boundary.
 cdef double TO_BOUNDARY = 0.995
 # The corrector's second-order term misleads if the predictor reaches less far than this.
 cdef double TRUSTED_REACH = 0.1
@@ -25,7 +25,7 @@ cdef struct Side:
     double change[BLOCK + LINE]  # the multiplier's Newton step
 
 cdef struct Iterate:
-    # One block of it. As parts of one struct, the arrays are known not to overlap.
+    # This is one block of the iterate. The compiler knows that a struct's arrays do not overlap.
     double z[BLOCK + LINE]
     double dz[BLOCK + LINE]
     Side low, high
@@ -201,7 +201,7 @@ cdef class InteriorPoint(Workspace):
         self.qp.system.add_pinned(self.qp.system.block, size, d, kappa)
 
     cdef Upcoming reads(self, Py_ssize_t block) noexcept nogil:
-        """All that advance_block will read of a block."""
+        """Return the rows that `advance_block` will read for a block, to be prefetched."""
         cdef Py_ssize_t j, start = block * BLOCK, width = 2 * self.qp.system.k
         cdef void** rows = <void**>self.next_block
         for j in range(width):
@@ -213,7 +213,7 @@ cdef class InteriorPoint(Workspace):
         return Upcoming(rows, width + PARTS + 2, 0, sizeof(double))
 
     cdef double predict(self, double* overlap) noexcept nogil:
-        """The step to c = 0, and the corrector's right-hand sides. Return its reach.
+        """Find the step to c = 0 and the corrector's right-hand sides; return its reach.
 
         A fraction alpha of it would leave the gap at (1 - alpha) gap - alpha^2 overlap.
         """
@@ -260,7 +260,7 @@ cdef class InteriorPoint(Workspace):
         return 1 / worst
 
     cdef double correct(self, double mu, double weight) noexcept nogil:
-        """The step to c = mu, with `weight` of the neglected term. Return its length.
+        """Find the step to c = mu, with `weight` of the neglected term. Return its length.
 
         The gap and the slope become those at its end.
         """

@@ -11,7 +11,7 @@ cdef enum:
 # which costs few evaluations; where a pass costs nothing, it may as well keep more.
 cdef double SETTLED = 1.0, SETTLED_IF_FEW = 0.1, EXACT = 1e-12
 
-cdef double POSITIVE = 1e-14  # of |s|'|y|: less curvature than this is round-off
+cdef double POSITIVE = 1e-14  # A curvature s'y below this fraction of |s|'|y| is round-off.
 # A step without positive curvature was too short. Only skipping it would leave the next
 # ones as short, so the whole model is softened.
 cdef double SOFTENING = 0.25
@@ -46,7 +46,7 @@ cdef class QuasiNewton(Model):
     """
 
     cdef readonly CompactBFGS matrix
-    cdef readonly InteriorPoint kernel  # made when first needed: it is eight vectors
+    cdef readonly InteriorPoint kernel  # It holds eight vectors, so it is made when needed.
     cdef BoxQP qp
     cdef bint always_interior
 
@@ -75,7 +75,7 @@ cdef class QuasiNewton(Model):
         if not (whole and length > radius):
             return x, length, self.qp.value
         cdef double t = radius / length, slope = dot(point.gs, self.qp.z, box.n)
-        x = None  # so that its storage is used again
+        x = None  # This lets the next line use its storage again.
         x, length = box.moved(point, self.qp.z, t)
         return x, length, t * slope + t * t * (self.qp.value - slope)
 
@@ -86,7 +86,7 @@ cdef class QuasiNewton(Model):
     cpdef tuple uphill(self, Secant secant):
         """Return inv(D) y on the trial's free set, and its product with y.
 
-        Where a step has climbed the side of a valley, this is the way up.
+        If the step has left the floor of a narrow valley, y points mostly across the valley.
         """
         cdef Diagonal diagonal = self.matrix.diagonal
         direction = empty(diagonal.n)
@@ -118,7 +118,7 @@ cdef class QuasiNewton(Model):
         cdef double settled = SETTLED_IF_FEW if few else SETTLED
         cdef Py_ssize_t passes = PASSES_IF_FEW if few else PASSES
         if self.always_interior:
-            active_set_passes(self.qp, 1, EXACT)  # the clipped direct step sets the kernel's scale
+            active_set_passes(self.qp, 1, EXACT)  # The clipped direct step sets the kernel's scale.
         elif active_set_passes(self.qp, passes, settled) or self.gains_enough(point):
             return
         self.kernel = self.kernel or InteriorPoint(self.qp)
@@ -140,5 +140,6 @@ cdef class QuasiNewton(Model):
         return -self.qp.value >= least or least <= DBL_EPSILON * point.sensitivity
 
     cdef measure(self):
+        """Set `qp.value` to the model's change along the step."""
         slope, curvature = self.qp.along(self.qp.step)
         self.qp.value = slope + curvature / 2

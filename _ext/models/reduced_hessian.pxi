@@ -9,7 +9,7 @@ cdef double LOST_LENGTH = 1e-8
 cdef double LOST_PIVOT = 1e-10
 # A direction replaces the gradient only if it has this much of the gradient's new part.
 cdef double SWAPPABLE = 1e-5
-# The least cosine between s and y that gives a sound BFGS update.
+# The BFGS update is skipped unless the cosine between s and y is about this large.
 cdef double SOUND_CURVATURE = 1e-8
 
 cdef enum Source:
@@ -24,7 +24,9 @@ cdef class ReducedHessian(Workspace):
     cdef readonly Py_ssize_t n, memory, rank
     cdef readonly double sigma
     cdef object direction
-    cdef bint reinitialise, fresh, ends_in_gradient
+    cdef bint reinitialise  # whether every update renews sigma, or only the first
+    cdef bint is_new  # whether no update has followed the last reset
+    cdef bint ends_in_gradient  # whether the last column of the basis is the gradient
     cdef Box box
     cdef object storage
     cdef double** basis
@@ -40,7 +42,7 @@ cdef class ReducedHessian(Workspace):
     cdef double* reduced_y
     cdef double* work
     cdef double* slopes  # B'g
-    cdef Point sloped  # the point at which `slopes` is known, if any
+    cdef Point slopes_at  # the point at which `slopes` is known, if any
 
     def __init__(self, Py_ssize_t n, Py_ssize_t memory, bint reinitialise):
         if n < 1 or memory < 1:
@@ -62,15 +64,15 @@ cdef class ReducedHessian(Workspace):
     def reset(self, Box box not None, Point point not None, double sigma):
         if not box.n == point.n == self.n:
             raise ValueError("the box, the point and the model differ in length")
-        self.box, self.sigma, self.rank, self.fresh = box, sigma, 0, True
-        self.sloped = None
+        self.box, self.sigma, self.rank, self.is_new = box, sigma, 0, True
+        self.slopes_at = None
         cdef Secant here = Secant.__new__(Secant)
         here.point = here.trial = point
         with nogil:
             self.ends_in_gradient = self.accept(here, GRADIENT, False)
 
     def factors(self):
-        """The columns of B, as views that last until the next change; then T and R."""
+        """Return the columns of B, as views that last until the next change; then T and R."""
         cdef Py_ssize_t i, j, k = self.rank
         cdef double* first = writable(self.storage, len(self.storage))
         columns = [self.storage[self.basis[j] - first:][:self.n] for j in range(k)]
@@ -87,8 +89,8 @@ cdef class ReducedHessian(Workspace):
         cdef Py_ssize_t block, start, size, i, k = self.rank
         if self.box is None:
             raise ValueError("the model has not been reset")
-        cdef bint known = point is self.sloped
-        self.sloped = point
+        cdef bint known = point is self.slopes_at
+        self.slopes_at = point
         with nogil:
             clear(self.slopes, 0 if known else k)
             for block in range(0 if known else blocks(self.n)):
@@ -120,25 +122,25 @@ cdef class ReducedHessian(Workspace):
         cdef bint sound = True, bound
         with nogil:
             if self.ends_in_gradient:
-                self.swap(secant)
+                self.swap_gradient(secant)
             if bent and self.ends_in_gradient:
                 sound = self.replace_last(secant)
             elif bent:
                 self.accept(secant, STEP, True)
-            self.ends_in_gradient = self.survey(secant) and self.extend()
+            self.ends_in_gradient = self.project_secant(secant) and self.extend()
             self.update(stretch)
             bound = self.zero_new_bindings(secant)
             sound = sound and (not bound or self.restrict(secant))
             while sound and self.rank > self.memory:
                 self.drop()
-        self.sloped = secant.trial if sound and not bound else None
+        self.slopes_at = secant.trial if sound and not bound else None
         return sound and self.rank > 0
 
     cdef void load(
         self, Secant secant, Source source, bint with_old, double factor, Py_ssize_t start,
         Py_ssize_t size, Output v,
     ) noexcept nogil:
-        """A block of a scaled vector, on the new free set and, if asked, the old one."""
+        """Write a block of a scaled vector to v, on the new free set and perhaps the old."""
         cdef double buffer[BLOCK]
         cdef flag either[BLOCK]
         cdef Ends ends = ends_of(secant, start)
@@ -163,7 +165,7 @@ cdef class ReducedHessian(Workspace):
                 v[i] = v[i] * kept[i] * scale[i] * factor
 
     cdef double length(self, Secant secant, Source source, bint with_old) noexcept nogil:
-        """The vector's length, or zero if it has none that a double can hold."""
+        """Return the vector's length, or zero if that or its inverse would overflow."""
         cdef double v[BLOCK]
         cdef double length = 0
         cdef Py_ssize_t block, start, size
@@ -187,7 +189,7 @@ cdef class ReducedHessian(Workspace):
             project(wide(self.basis), self.rank, start, size, v + start, self.work)
         return length != 0
 
-    cdef bint survey(self, Secant secant) noexcept nogil:
+    cdef bint project_secant(self, Secant secant) noexcept nogil:
         """Place the new gradient and, in the same sweep, find B'g, B's and B'y."""
         cdef double s[BLOCK]
         cdef double y[BLOCK]
@@ -223,7 +225,7 @@ cdef class ReducedHessian(Workspace):
     cdef bint accept(self, Secant secant, Source source, bint with_old) noexcept nogil:
         return self.place(secant, source, with_old) and self.extend()
 
-    cdef void swap(self, Secant secant) noexcept nogil:
+    cdef void swap_gradient(self, Secant secant) noexcept nogil:
         """Put the direction, whose length is q's, in the gradient's place. Z and R stay."""
         cdef Py_ssize_t block, start, i, last = self.rank - 1
         cdef double length = norm(self.q, self.rank)
@@ -236,7 +238,7 @@ cdef class ReducedHessian(Workspace):
                 self.t[i][last] = self.q[i] / length
 
     cdef void update(self, double stretch) noexcept nogil:
-        """BFGS within the range of Z, from the surveyed B's and B'y, and a new sigma."""
+        """Apply the BFGS update in the range of Z, from B's and B'y, and renew sigma."""
         cdef double* s = self.reduced_s
         cdef double* y = self.reduced_y
         cdef double* a = self.work
@@ -257,13 +259,13 @@ cdef class ReducedHessian(Workspace):
             for j in range(i, k):
                 y[j] -= a[i] * self.r[i][j]
         add_outer(self.r, k, a, y)
-        if self.reinitialise or self.fresh:
-            self.sigma, self.fresh = sigma, False
+        if self.reinitialise or self.is_new:
+            self.sigma, self.is_new = sigma, False
             if self.ends_in_gradient:
                 self.r[k - 1][k - 1] = sqrt(sigma)
 
     cdef bint replace_last(self, Secant secant) noexcept nogil:
-        """The path bent, so the step, not the direction, belongs in the basis."""
+        """Replace the direction in the basis by the step, which bounds have bent."""
         cdef Py_ssize_t i, j, last = self.rank - 1
         cdef double* spare = self.basis[self.rank]
         if not self.place(secant, STEP, True):
@@ -301,7 +303,7 @@ cdef class ReducedHessian(Workspace):
         return found
 
     cdef bint restrict(self, Secant secant) noexcept nogil:
-        """Keep the model on the variables that are still free."""
+        """Restrict the model to the variables that are still free."""
         cdef Py_ssize_t block, start, size, i, j, k = self.rank
         cdef Upcoming upcoming
         if k == 0:

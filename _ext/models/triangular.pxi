@@ -4,14 +4,14 @@ from libc.math cimport hypot
 
 
 cdef void solve_upper(double** u, Py_ssize_t r, double* v) noexcept nogil:
-    """v = inv(U) v."""
+    """Replace v by inv(U) v."""
     cdef Py_ssize_t i
     for i in range(r - 1, -1, -1):
         v[i] = (v[i] - dot(u[i] + i + 1, v + i + 1, r - i - 1)) / u[i][i]
 
 
 cdef void solve_transposed(double** u, Py_ssize_t r, double* v) noexcept nogil:
-    """v = inv(U') v."""
+    """Replace v by inv(U') v."""
     cdef Py_ssize_t i, j
     cdef double entry
     for i in range(r):

@@ -15,7 +15,7 @@ cdef enum:
 
 
 cdef struct Terms:
-    # What gathered variables add to the system, with weights of either sign.
+    # These are the weights, of either sign, with which gathered variables enter the system.
     double d[PANEL]
     double theta[PANEL]
     double kappa[PANEL]
@@ -35,11 +35,11 @@ cdef class Woodbury(Workspace):
     cdef double* work
     cdef double* per_pivot  # 1 / U[i, i]
     cdef double** factor_rows
-    cdef bint coupled  # whether any sum over S is there
+    cdef bint coupled  # whether a pinned variable has added to the blocks of K that hold S
     cdef double** block  # the pairs' entries in the block at hand, as doubles
-    cdef double** widened  # room for them, if they are stored as floats
-    cdef double** panel
-    cdef Py_ssize_t gathered
+    cdef double** widened  # storage for those entries, if the pairs are stored as floats
+    cdef double** panel  # the pairs' entries for the gathered variables
+    cdef Py_ssize_t gathered  # the number of variables in the panel
     cdef Terms terms
     cdef double* ye  # Y'e over the gathered variables
     cdef Upcoming upcoming  # the block of the pairs that the sweep will come to next
@@ -139,8 +139,13 @@ cdef class Woodbury(Workspace):
         return result
 
     cdef void begin(self) noexcept nogil:
-        self.k, self.coupled, self.gathered = self.model.count, False, 0
+        """Clear the system for a sweep."""
+        self.begin_without_gram()
         clear(self.sums, 4 * self.k * self.k)
+
+    cdef void begin_without_gram(self) noexcept nogil:
+        """Clear all but `sums`, which is large and which the two-loop recursion does not read."""
+        self.k, self.coupled, self.gathered = self.model.count, False, 0
         clear(self.rhs, 2 * self.k)
         clear(self.ye, self.k)
         self.model.begin_products(self.sy)
@@ -246,6 +251,7 @@ cdef class Woodbury(Workspace):
         self.terms.u[slot], self.terms.e[slot] = u, e
 
     cdef void flush(self) noexcept nogil:
+        """Add the gathered variables' terms to the system, and empty the panel."""
         cdef Py_ssize_t i, k = self.k, size = self.gathered
         cdef Terms* terms = &self.terms
         if size == 0:
@@ -260,8 +266,9 @@ cdef class Woodbury(Workspace):
         self.gathered = 0
 
     cdef bint factor(self) noexcept nogil:
-        """K = U' diag(-I, I) U. The diagonal blocks of U are the paper's Cholesky factors.
+        """Factor K as U' diag(-I, I) U. Return False if it is singular.
 
+        The diagonal blocks of U are the paper's Cholesky factors.
         Cholesky's method is blind to diagonal scaling, so K needs none.
         """
         self.flush()
@@ -306,7 +313,7 @@ cdef class Woodbury(Workspace):
         substitute_back(self.factor_rows, self.per_pivot, width, self.p)
 
     cdef void solve_triangular(self, const double* rhs) noexcept nogil:
-        """With S zero on the pinned set, K is block triangular."""
+        """Solve K p = rhs where S is zero on the pinned set, so that K is block triangular."""
         cdef Py_ssize_t i, j, k = self.k
         cdef double* first = self.p
         cdef double* second = self.p + k
@@ -348,7 +355,7 @@ cdef class Woodbury(Workspace):
 cdef void substitute_forward(
     double** u, const double* per_pivot, Py_ssize_t width, double* p
 ) noexcept nogil:
-    """p = inv(U') p, for an even width."""
+    """Replace p by inv(U') p. The width must be even."""
     cdef Py_ssize_t i, j
     cdef double first, second
     for i in range(0, width, 2):
@@ -363,7 +370,7 @@ cdef void substitute_forward(
 cdef void substitute_back(
     double** u, const double* per_pivot, Py_ssize_t width, double* p
 ) noexcept nogil:
-    """p = inv(U) p, for an even width."""
+    """Replace p by inv(U) p. The width must be even."""
     cdef Py_ssize_t i, j
     cdef double first, second
     for i in range(width - 2, -1, -2):

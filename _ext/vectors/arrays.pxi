@@ -26,7 +26,7 @@ cpdef bint is_vector(object array, Py_ssize_t n=-1) noexcept:
 
 
 def packed(array, Py_ssize_t n):
-    """A vector of n doubles as it is, or as one entry if it is a broadcast; else None."""
+    """Return a vector of n doubles as it is, or one entry of a broadcast, or else None."""
     if is_vector(array, n):
         return array
     is_broadcast = holds(array, cnp.NPY_DOUBLE, n) and cnp.PyArray_STRIDE(array, 0) == 0
@@ -34,7 +34,7 @@ def packed(array, Py_ssize_t n):
 
 
 cdef const double* readable(object vector, Py_ssize_t n) except NULL:
-    """The n entries of a contiguous vector, valid for as long as the caller keeps it."""
+    """Return the n entries of a contiguous vector, valid while the caller keeps it."""
     if not is_vector(vector, n):
         raise ValueError(f"expected a contiguous float64 vector of length {n}")
     return <double*>cnp.PyArray_DATA(vector)
@@ -67,7 +67,7 @@ cdef Py_ssize_t* places(object indices) except NULL:
 
 
 cdef view_rows(owner, void* first, cnp.npy_intp count, cnp.npy_intp length, bint narrow=False):
-    """Rows in the storage of `owner`, which lie as `rows_in` puts them, as a matrix."""
+    """Return a matrix that views rows in `owner`, laid out as `rows_in` lays them out."""
     cdef cnp.npy_intp[2] shape = [count, length]
     cdef cnp.npy_intp[2] strides = [
         padded(in_doubles(length, narrow)) * sizeof(double), entry_size(narrow)]
@@ -78,7 +78,7 @@ cdef view_rows(owner, void* first, cnp.npy_intp count, cnp.npy_intp length, bint
 
 
 cdef inline Py_ssize_t in_doubles(Py_ssize_t length, bint narrow) noexcept nogil:
-    """The room that a row takes."""
+    """Return the number of doubles that a row of this length occupies."""
     return (length + 1) // 2 if narrow else length
 
 
@@ -105,11 +105,11 @@ cdef class Workspace:
         return first
 
     cdef double** reserve_rows(self, Py_ssize_t count, Py_ssize_t length) except NULL:
-        """Pointers to `count` new rows, which lie `padded(length)` apart."""
+        """Return pointers to `count` new rows, which lie `padded(length)` apart."""
         return self.rows_in(self.reserve(count * padded(length)), count, length)
 
     cdef double** rows_of(self, array, Py_ssize_t count, Py_ssize_t length) except NULL:
-        """The same in an array from `row_storage`, which a result can take over."""
+        """Return pointers to rows in an array from `row_storage`, which a result can keep."""
         return self.rows_in(aligned(writable(array, len(array))), count, length)
 
     cdef double** rows_in(self, double* first, Py_ssize_t count, Py_ssize_t length) except NULL:
@@ -125,10 +125,10 @@ cdef row_storage(Py_ssize_t count, Py_ssize_t length):
 
 
 cdef inline double* aligned(double* first) noexcept nogil:
-    """The start of the first whole cache line."""
+    """Return the start of the first whole cache line."""
     return first + (-(<size_t>first // sizeof(double))) % LINE
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t length) noexcept nogil:
-    """An odd number of cache lines, so that rows fall in different sets of the cache."""
+    """Round up to an odd number of cache lines, so that rows fall in different cache sets."""
     return ((length + LINE - 1) // LINE | 1) * LINE

@@ -60,7 +60,7 @@ ONES[:] = np.ones(BLOCK)
 
 
 cdef inline PyThreadState* release_gil(Py_ssize_t n) noexcept:
-    """`with nogil`, up to `retake_gil`, for a pass over n variables that is worth it."""
+    """Release the GIL until `retake_gil`, if a pass over n variables is long enough."""
     return PyEval_SaveThread() if n >= LONG_PASS else NULL
 
 
@@ -92,7 +92,7 @@ cdef inline void add(const double* source, double* target, Py_ssize_t n) noexcep
 
 
 cdef double norm(const double* v, Py_ssize_t n) noexcept nogil:
-    """The Euclidean norm, even if the squares leave the range of doubles."""
+    """Return the Euclidean norm, even if the squares leave the range of doubles."""
     cdef double top, squares = dot(v, v, n)
     cdef Py_ssize_t i
     if DBL_MIN / DBL_EPSILON < squares < INFINITY:
@@ -142,7 +142,7 @@ cdef void scale_row(void* row, Py_ssize_t n, bint narrow, double factor) noexcep
 cdef inline double* as_doubles(
     Rows rows, Py_ssize_t j, Py_ssize_t start, Py_ssize_t size, Output buffer
 ) noexcept nogil:
-    """Part of row j, perhaps in `buffer`."""
+    """Return part of row j as doubles. Floats are converted into `buffer`."""
     cdef Py_ssize_t i
     if not rows.narrow:
         return <double*>rows.row[j] + start
@@ -167,7 +167,7 @@ cdef inline Py_ssize_t count_flags(const flag* flags, Py_ssize_t n) noexcept nog
 
 
 cdef inline const double* as_numbers(const flag* flags, Py_ssize_t n, Output buffer) noexcept nogil:
-    """Ones and zeros, perhaps in `buffer`. A loop that mixes in bytes vectorises badly."""
+    """Return the flags as doubles, perhaps in `buffer`. Loops with bytes vectorise badly."""
     cdef Py_ssize_t i
     if count_flags(flags, n) == n:
         return ONES
@@ -191,7 +191,7 @@ cdef inline Py_ssize_t list_flagged(const flag* flags, Py_ssize_t n, int* places
 
 
 cpdef double lowest_bit(double v) noexcept:
-    """The largest power of two of which a finite, nonzero v is a multiple."""
+    """Return the largest power of two of which a finite, nonzero v is a multiple."""
     cdef int exponent
     cdef uint64_t digits = <uint64_t>(fabs(frexp(v, &exponent)) * (2 / DBL_EPSILON))
     return ldexp((digits & (~digits + 1)) * (DBL_EPSILON / 2), exponent)

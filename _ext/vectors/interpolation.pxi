@@ -6,7 +6,7 @@ cdef double INVALID_FRACTION = 0.1  # after a trial that gave nothing to interpo
 
 
 cpdef double line_minimiser(double change, double slope, double new_slope=NAN) noexcept:
-    """By a cubic through the change in f and both slopes; by a parabola if the last is NaN."""
+    """Minimise the cubic with this change and both slopes, or a parabola if one is NaN."""
     cdef double size = max(fabs(change), fabs(slope), fabs(new_slope))
     cdef double rise = change / size, first = slope / size, last = new_slope / size
     cdef double square = 3 * rise - 2 * first - last, cube = first + last - 2 * rise
@@ -21,7 +21,7 @@ cpdef double line_minimiser(double change, double slope, double new_slope=NAN) n
 
 @cython.final
 cdef class Backtracking:
-    """Cuts for a series of rejected trials from one point."""
+    """Shortens the step after each of a series of rejected trials from one point."""
 
     def __init__(self, double least_fraction=LEAST_FRACTION):
         self.least = least_fraction
@@ -33,10 +33,10 @@ cdef class Backtracking:
         if not isfinite(change):
             return INVALID_FRACTION * length
         cdef double fraction = line_minimiser(change, slope, new_slope)
-        if change > self.change / 2:  # the last cut hardly helped: a plateau, or a stand-in value
+        if change > self.change / 2:  # f is on a plateau, or returns a fixed penalty.
             fraction = min(fraction, INVALID_FRACTION)
         self.change = change
-        # A drastic cut is believed once two trials agree on it.
+        # A very short step is taken only once two trials agree on it.
         cdef double before = self.guess
         self.guess = fraction * length
         if not before / 2 <= self.guess <= 2 * before:

@@ -8,7 +8,7 @@ cdef struct Rays:
 
 
 cdef inline double breakpoint_of(Rays rays, Py_ssize_t i) noexcept nogil:
-    """The alpha at which a variable stops; zero for one that does not move."""
+    """Return the alpha at which a variable stops, or zero if it does not move."""
     cdef double above = rays.upper[i] - rays.x[i], below = rays.x[i] - rays.lower[i]
     return (above if rays.p[i] > 0 else below) / fabs(rays.p[i]) if rays.p[i] != 0 else 0.0
 
@@ -19,7 +19,7 @@ cdef class Path:
     cdef Point point
     cdef object direction
     cdef const double* p
-    cdef readonly double slope  # f's, to the right of alpha = 0
+    cdef readonly double slope  # the slope of f to the right of alpha = 0
     cdef readonly double first_breakpoint, last_breakpoint
 
     def __init__(self, Box box not None, Point point not None, direction):
@@ -56,7 +56,7 @@ cdef class Path:
         return alpha * (1 + 4 * DBL_EPSILON) < self.first_breakpoint
 
     def at(self, double alpha):
-        """x(alpha), exactly on the bounds that it has reached, and the move's length."""
+        """Return x(alpha), exactly on the bounds that it has reached, and the move's length."""
         if self.is_straight(alpha):
             return self.box.moved(self.point, self.p, alpha)
         trial = self.box.vector()
@@ -78,7 +78,7 @@ cdef class Path:
         return trial, length
 
     def slopes(self, Point trial not None, double alpha):
-        """f's slopes to the left and to the right of `trial`, which is x(alpha)."""
+        """Return the slopes of f to the left and to the right of `trial`, which is x(alpha)."""
         cdef const double* g = readable(trial.g, self.box.n)
         cdef double before[BLOCK]
         cdef double after[BLOCK]
@@ -102,7 +102,7 @@ cdef class Path:
         return left, right
 
     def nearest_breakpoint(self, double alpha, double low, double high):
-        """Of the breakpoints strictly inside (low, high): the nearest, and whether it is alone."""
+        """Return the nearest breakpoint inside (low, high), and whether it is the only one."""
         cdef double t, nearest = INFINITY
         cdef bint alone = True
         cdef Rays rays

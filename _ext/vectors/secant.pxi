@@ -1,7 +1,8 @@
 # What two points say about the function between them.
 
-cdef double RESOLVED = 1e-9  # relative changes in f below this have too few digits to correct s'y
-# Float32 alone can cause this much, and to correct it would spoil the exact step on a quadratic.
+# A relative change in f below this has too few digits to correct s'y.
+cdef double RESOLVED = 1e-9
+# Rounding f to float32 can cause this misfit. Correcting it would spoil the step on a quadratic.
 cdef double ROUNDING_MISFIT = 1e-5
 cdef double LEAST_STRETCH = 0.2, MOST_STRETCH = 4
 # A convex function's misfit is at most 1. Far beyond that, no cubic describes the step.
@@ -72,11 +73,11 @@ cdef class Secant:
         return 0
 
     cpdef double misfit(self, double change) noexcept:
-        """How far f is from quadratic along the step, relative to its mean curvature."""
+        """Return how far f is from quadratic along the step: (2 (g's - change) + s'y) / s'y."""
         return (2 * (self.slope - change) + self.curvature) / self.curvature
 
     cpdef double stretch(self, double change, bint at_end) noexcept:
-        """The factor that turns the mean curvature s'y into the curvature where it is needed.
+        """Return the factor that turns the mean curvature s'y into the one that is needed.
 
         That is the end of an accepted step, by the cubic through both values and slopes
         (Zhang, Deng and Chen). For a rejected one, a third of that correction does best.
@@ -88,7 +89,7 @@ cdef class Secant:
         return 1.0
 
     cpdef double relative_length(self, Box box, typical) except -1:
-        """The largest move, relative to the variable's magnitude."""
+        """Return the largest move of a variable, relative to its magnitude."""
         return self.trial.relative_distance(box, typical, self.point.x)
 
 

@@ -19,10 +19,10 @@ from astral_scipy._kernels.arithmetic import Box, QuasiNewton, Team
 LEAST_MEMORY, SMALL_MEMORY, MOST_MEMORY = 10, 30, 100
 # Each step reads every pair. That takes as long as L-BFGS-B's step with this many pairs, plus this
 # many entries (pairs times variables) for its fixed cost, but only while they fit in the cache.
-AFFORDABLE_PAIRS, AFFORDABLE_ENTRIES, CACHED_ENTRIES = 36, 20_000, 200_000
+AFFORDABLE_PAIRS, AFFORDABLE_ENTRIES, CACHED_ENTRIES = 32, 15_000, 200_000
 # A step that meets bounds may spend this many multiplications on Gram matrices, on average: for
 # each variable, and besides.
-GRAM_WORK_PER_VARIABLE, GRAM_WORK = 700, 250_000
+GRAM_WORK_PER_VARIABLE, GRAM_WORK = 400, 250_000
 # These many entries cost little whatever the steps need, without bounds and with them.
 CHEAP_ENTRIES, CHEAP_ENTRIES_IN_A_BOX = 10_000, 1_500
 
