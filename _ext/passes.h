@@ -172,7 +172,7 @@ static double merge_pairs(Pair pair, Pair other, ptrdiff_t n) {
 
 /* Average a pair into a diagonal, as `Diagonal.update_average` explains. With a = y^2 / (d s'y),
  * b = d s^2 / s'y and the decayed weight w, the entry d is multiplied by sqrt((w + a) / (w + b)),
- * and the new weight is sqrt((w + a) (w + b)). Returns the sum of a, for the new entries. */
+ * and the new weight is sqrt((w + a) (w + b)). Adds to `sums` those of a and b, for the new d. */
 
 typedef struct { double level, per_curvature, decay, prior; } Averaging;
 
@@ -195,11 +195,11 @@ static inline double weight_value(Weight weight) {
     return value;
 }
 
-SPECIALISED double average_as(Pair pair, Averaging by, int narrow, ptrdiff_t n, double *shape,
-                              double *weights) {
+SPECIALISED void average_as(Pair pair, Averaging by, int narrow, ptrdiff_t n, double *shape,
+                            double *weights, Norms *sums) {
     const Scaled old = {shape, by.level, 0};
     const lanes per_curvature = v_all(by.per_curvature), largest_term = v_all(LARGEST_TERM);
-    lanes sum = v_all(0);
+    lanes yy = v_all(0), ss = yy;
     ptrdiff_t i = 0;
 #define BODY(count) \
     lanes d = entries_of(old, i, count); \
@@ -210,22 +210,24 @@ SPECIALISED double average_as(Pair pair, Averaging by, int narrow, ptrdiff_t n, 
     lanes above = v_min(v_add(w, a), largest_term), below = v_min(v_add(w, b), largest_term); \
     lanes weight = v_sqrt(v_mul(above, below)), inverse = v_div(v_all(1), weight); \
     v_store(weights + i, count, weight); \
-    v_store(shape + i, count, v_mul(d, v_mul(above, inverse))); \
-    sum = v_fma(a, v_mul(below, inverse), sum);
+    lanes factor = v_mul(above, inverse); \
+    v_store(shape + i, count, v_mul(d, factor)); \
+    yy = v_fma(a, v_mul(below, inverse), yy); \
+    ss = v_fma(b, factor, ss);
     OVER_LANES(BODY)
 #undef BODY
-    return v_sum(sum);
+    sums->yy += v_sum(yy);
+    sums->ss += v_sum(ss);
 }
 
-static double average_entries(Pair pair, Averaging by, ptrdiff_t n, double *shape,
-                              Weight *weights) {
-    double values[WEIGHTS_AT_ONCE], sum;
+static void average_entries(Pair pair, Averaging by, ptrdiff_t n, double *shape, Weight *weights,
+                            Norms *sums) {
+    double values[WEIGHTS_AT_ONCE];
     ptrdiff_t i;
     for (i = 0; i < n; i++) values[i] = weight_value(weights[i]);
-    sum = pair.narrow ? average_as(pair, by, 1, n, shape, values)
-                      : average_as(pair, by, 0, n, shape, values);
+    if (pair.narrow) average_as(pair, by, 1, n, shape, values, sums);
+    else average_as(pair, by, 0, n, shape, values, sums);
     for (i = 0; i < n; i++) weights[i] = as_weight(values[i]);
-    return sum;
 }
 
 #undef AT

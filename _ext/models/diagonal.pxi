@@ -49,7 +49,8 @@ cdef extern from "passes.h" nogil:
         double level, per_curvature, decay, prior
     ctypedef unsigned short Weight
     Weight as_weight(double value)
-    double average_entries(Pair pair, Averaging by, Py_ssize_t n, double* shape, Weight* weights)
+    void average_entries(Pair pair, Averaging by, Py_ssize_t n, double* shape, Weight* weights,
+                         Norms* sums)
 
 
 cdef struct Reshaping:
@@ -58,7 +59,7 @@ cdef struct Reshaping:
     Py_ssize_t n
     Pair pair
     Averaging by
-    double sums[MOST_PARTS]
+    Norms sums[MOST_PARTS]
 
 
 @cython.final
@@ -167,17 +168,20 @@ cdef class Diagonal(Workspace):
     cdef bint update(self, Team team, Pair pair, Fit fit, bint has_forgotten) noexcept nogil:
         """Fit D to a pair. Return whether the pair held usable curvature.
 
-        The fixed shape's level is the curvature of the directions that no pair covers. While all
+        The level sets the curvature of the directions that no pair covers. As long as all the
         pairs are kept, those are the softer ones, and |y| / |s| suits them. Once the model
         `has_forgotten` some, they include stiff ones, and the paper's larger y'y / s'y does.
         """
+        cdef Norms norms
         if not (self.is_learnt or is_usable(fit.fixed, fit.sy)):
             return False
         if self.learns and is_usable(fit.learnt, fit.sy):
             if self.weights == NULL:
                 self.learnt_level = BOLDNESS * self.update_by_bfgs(pair, fit)
             else:
-                self.learnt_level = BOLDNESS * self.update_average(team, pair, fit)
+                norms = self.update_average(team, pair, fit)
+                self.learnt_level = (BOLDNESS * norms.yy if has_forgotten
+                                     else sqrt(norms.yy / norms.ss))
             if not self.is_learnt or self.on_trial and is_usable(fit.fixed, fit.sy):
                 self.weigh_evidence(fit)
         elif self.is_learnt:
@@ -230,8 +234,8 @@ cdef class Diagonal(Workspace):
             level += a / factor
         return level
 
-    cdef double update_average(self, Team team, Pair pair, Fit fit) noexcept nogil:
-        """Average a pair into the shape, and return y'inv(shape)y / s'y.
+    cdef Norms update_average(self, Team team, Pair pair, Fit fit) noexcept nogil:
+        """Average a pair into the shape. Return the pair's norms in the new shape, over s'y.
 
         Each entry is sqrt(A / B), where A and B are decaying sums of y^2 / s'y and s^2 / s'y over
         the pairs. That minimises the sum of (y'inv(D)y + s'Ds) / s'y, and is exact if the Hessian
@@ -246,7 +250,11 @@ cdef class Diagonal(Workspace):
             job.by.level = self.learnt_level * sqrt(fit.learnt.yy / fit.learnt.ss)
             self.begin_average()
         share(team, average_part, &job, self.n)
-        return total(job.sums, parts(self.n))
+        cdef Norms norms = Norms(0, 0)
+        cdef Py_ssize_t j
+        for j in range(parts(self.n)):
+            norms = Norms(norms.yy + job.sums[j].yy, norms.ss + job.sums[j].ss)
+        return norms
 
     cdef void begin_average(self) noexcept nogil:
         """Give a shape that is in use the weight of several pairs, so that it lasts a while."""
@@ -268,13 +276,13 @@ cdef inline Pair pair_from(Pair pair, Py_ssize_t start, Py_ssize_t size) noexcep
 cdef void average_part(void* data, Part part) noexcept nogil:
     cdef Reshaping* job = <Reshaping*>data
     cdef Py_ssize_t block, start, size
-    cdef double level = 0
+    cdef Norms sums = Norms(0, 0)
     for block in range(part.first, part.last):
         start = block * BLOCK
         size = block_length(job.n, start)
-        level += average_entries(pair_from(job.pair, start, size), job.by, size,
-                                 job.shape + start, job.weights + start)
-    job.sums[part.index] = level
+        average_entries(pair_from(job.pair, start, size), job.by, size, job.shape + start,
+                        job.weights + start, &sums)
+    job.sums[part.index] = sums
 
 
 cdef Fit sum_of_fits(const Fit* fits, Py_ssize_t count) noexcept nogil:

@@ -68,7 +68,8 @@ cdef class Secant:
             self.ss += sums.ss
             self.yy += sums.yy
             self.largest_change = max(self.largest_change, sums.largest_y)
-        self.actual_change, self.trapezoid_change = trial.f - point.f, self.slope + self.curvature / 2
+        self.actual_change = trial.f - point.f
+        self.trapezoid_change = self.slope + self.curvature / 2
         self.new_slope = self.slope + self.curvature
         return 0
 

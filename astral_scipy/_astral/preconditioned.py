@@ -19,6 +19,9 @@ KEPT_SLOPE, SHORTENINGS = 0.85, 30
 # If the gradient has not fallen by this factor in a turn of steps, the other model gets a
 # trial. The one that gains more for each step then gets a turn that is twice as long.
 FIRST_TURN, TRIAL, GOOD_FALL = 20, 5, 0.1
+# Conjugate gradients correct a product for the binding set. They stop once two steps together
+# change v'Mv by less than a tolerance, which is looser if only that number is needed.
+MOST_CORRECTIONS, DIRECTION_TOLERANCE, SCALE_TOLERANCE = 40, 0.01, 0.1
 
 
 def read_guess(given: Any, n: int) -> Any:
@@ -42,7 +45,7 @@ def read_guess(given: Any, n: int) -> Any:
 
 
 class Preconditioned(QuasiNewton):
-    """L-BFGS on the free set, from a multiple of Z M Z, where Z masks the binding set.
+    """L-BFGS on the free set, from a multiple of the inverse of inv(M)'s block on that set.
 
     The plain model is kept up beside it, on the same pairs, in case M is a bad guess.
     """
@@ -83,22 +86,50 @@ class Preconditioned(QuasiNewton):
         return super().step(box, point, radius, approach)
 
     def _direction(self, box: Box, point: Point) -> Array:
-        """Nocedal's two-loop recursion, with two products."""
+        """Nocedal's two-loop recursion. It applies the guess twice: once for its scale."""
         free, q = point.free.astype(float), point.g * point.free
         pairs = []
         for s, y in zip(*(rows[::-1] for rows in self.matrix.pairs()), strict=True):
             if (sy := float((s * free) @ y)) > 0:
                 pairs.append((s, y, sy, along := float(s @ q) / sy))
                 q -= along * y * free
-        r = self._product(q) * free
+        r = self._product_on_free_set(q, free, DIRECTION_TOLERANCE)
         if pairs:
             _, y, sy, _ = pairs[0]
-            r *= sy / (self._product(y * free) @ (y * free))
+            r *= sy / (self._product_on_free_set(y * free, free, SCALE_TOLERANCE) @ y)
         else:
             r *= point.steepest(box) / self._first_curvature / np.abs(r / box.scale).max()
         for s, y, sy, along in reversed(pairs):
             r += (along - float(y @ r) / sy) * s * free
         return np.asarray(-r)
+
+    def _product_on_free_set(self, v: Array, free: Array, tolerance: float) -> Array:
+        """Return (M_FF - M_FB inv(M_BB) M_BF) v, for the free set F and the binding set B.
+
+        That Schur complement is the inverse of inv(M)'s block on F. M_FF alone would let the
+        binding variables give way, and overstate the step beside them. Conjugate gradients find
+        the force u on B for which M (v - u) is zero on B.
+        """
+        product = self._product(v)
+        binding = np.flatnonzero(free == 0)
+        unit = float(np.abs(product[binding]).max(initial=0))  # Squares of M v could overflow.
+        force, energy = np.zeros(v.size), float(v @ product)
+        last_square = last_fall = math.inf
+        for _ in range(MOST_CORRECTIONS if 0 < unit < math.inf else 0):
+            residual = product[binding] / unit
+            if not (square := float(residual @ residual)) > 0:
+                break
+            force[binding] = residual + square / last_square * force[binding]
+            response = self._product(force)
+            length = unit * square / float(force @ response)
+            fall = length * unit * square
+            if not fall < energy:  # Only round-off or an unsymmetric M can do this.
+                break
+            product, energy = product - length * response, energy - fall
+            if fall + last_fall < tolerance * energy:
+                break
+            last_square, last_fall = square, fall
+        return product * free
 
     def _product(self, v: Array) -> Array:
         """M v, for a v scaled so that the units of M and of f cannot overflow together."""

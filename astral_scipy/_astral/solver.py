@@ -31,7 +31,7 @@ class Solver:
             preparation = published.GradientProjection()
         earlier, warm_radius = choices.earlier, math.nan
         if earlier and len(earlier.s):
-            load_matrix(self._model.matrix, earlier.s, earlier.y, earlier.diagonal)
+            load_matrix(self._model.matrix, earlier.s, earlier.y, earlier.first_diagonal())
             warm_radius = earlier.radius / problem.box.largest_scale()
         self._method = TrustRegion(self._model, self._radius, preparation, warm_radius)
         self.run = problem.run(earlier.progress, earlier.kink) if earlier else problem.run()

@@ -54,6 +54,14 @@ class State:
             raise ValueError("`warm_start` is damaged: its arrays do not describe a model.")
         return state
 
+    def first_diagonal(self) -> Array:
+        """Return the diagonal, with the entries of idle variables within the range of the others.
+
+        No pair corrects such an entry, so over many warm starts it could drift without limit.
+        """
+        moved = self.diagonal[np.any(self.s, axis=0)]
+        return np.clip(self.diagonal, moved.min(), moved.max()) if moved.size else self.diagonal
+
     def _is_sound(self) -> bool:
         return (
             self.s.shape == self.y.shape

@@ -14,12 +14,14 @@ from astral_scipy._types import Asking
 
 # Up to this many variables the basis soon spans the space, and sigma no longer matters.
 FEW_VARIABLES = 6
-LONG = 1e3  # a search that goes this far and is still steep has found no curvature to learn
+# A search that goes this many steps along a direction, where f still falls steeply, has found no
+# curvature to learn. The model then starts again, with a sigma that is as many times smaller.
+LONG_SEARCH = 1e3
 
 
 class LineSearch:
     def __init__(self, box: Box, memory: int, free_gradients: bool) -> None:
-        """With `free_gradients`, one is taken even at a trial that will be rejected."""
+        """With `free_gradients`, the gradient is taken even at a trial that will be rejected."""
         self.model = ReducedHessian(box.n, memory, box.n > min(FEW_VARIABLES, memory))
         self.scaling = Scaling(box, 1.0)
         self.pairs = recent_pairs(box.n)
@@ -29,12 +31,13 @@ class LineSearch:
 
     def restart(self, point: Point, scaling: Scaling, afresh: bool) -> None:
         if afresh:
-            # A search accepts a short trial, so a cautious one would cost many more after it.
+            # The first trial gets the whole size of x. The search would accept a shorter one,
+            # and the steps would then take many iterations to grow.
             self.scaling = scaling
             self._reset(
                 point, scaling.first_curvature(point) * scaling.first_trial / scaling.length
             )
-        elif point is not self._point:  # its gradient may have left the span
+        elif point is not self._point:  # Its gradient may lie outside the model's basis.
             self._reset(point, self.model.sigma)
 
     def follow(self, secant: Secant, scaling: Scaling) -> None:
@@ -66,13 +69,14 @@ class LineSearch:
             length = float(abs((end.x - start.x) / scale).max())
             self.scaling = Scaling(box.rescaled(scale), length)
             self._reset(end, 1.0)
-        elif step.alpha > LONG and step.right < step.change / step.alpha / 2:
+        elif step.alpha > LONG_SEARCH and step.right < step.change / step.alpha / 2:
             self._reset(end, self.model.sigma / step.alpha)
         elif not sound:
             self._reset(end, self.model.sigma)
         return trigger
 
     def _sample(self, monitor: Monitor, path: Path, alpha: float) -> Asking[Sample | None]:
+        """Evaluate f at alpha on the path, or return None to end the search."""
         if self._trigger:
             return None
         x, length = path.at(alpha)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 from astral_scipy._kernels.arithmetic import Backtracking, Path, Secant, line_minimiser
 from astral_scipy._types import Asking
 
-ARMIJO, WOLFE = 1e-4, 0.9  # the usual constants for quasi-Newton methods
-EXPANSION = 4.0
-BUDGET = 20  # evaluations, after which any sufficient decrease will do
-MARGIN = 0.1  # of the bracket, which a trial keeps from its ends
-SLOW_SHRINKING = 0.66  # over two trials; More and Thuente's test for when to bisect
+ARMIJO, WOLFE = 1e-4, 0.9  # These are the usual constants for quasi-Newton methods.
+EXPANSION = 4.0  # The step grows by this factor until a minimum is bracketed.
+BUDGET = 20  # After this many evaluations, any sufficient decrease will do.
+MARGIN = 0.1  # A trial keeps this fraction of the bracket's width from its ends.
+# The bracket is bisected unless two trials have shrunk it by this factor (More and Thuente).
+SLOW_SHRINKING = 0.66
 
 
 class Sample(NamedTuple):
@@ -27,7 +28,7 @@ class Sample(NamedTuple):
 def quasi_wolfe_search(
     path: Path, evaluate: Callable[[float], Asking[Sample | None]], alpha: float
 ) -> Asking[Sample | None]:
-    """A step with sufficient decrease, at which a one-sided slope is small or changes sign.
+    """Find a step with sufficient decrease, at which a one-sided slope is small or changes sign.
 
     `evaluate` returns None to end the search. The best step so far, if any, is then returned.
     """
@@ -67,7 +68,7 @@ def quasi_wolfe_search(
 
 
 def _excess(sample: Sample, slope: float) -> float:
-    """How far the sample lies above the line of sufficient decrease."""
+    """Return how far the sample lies above the line of sufficient decrease."""
     return sample.change - ARMIJO * sample.alpha * slope
 
 
