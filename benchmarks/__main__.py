@@ -11,6 +11,7 @@ BENCHMARKS = {
     "disguises": ("disguises", "run"),
     "batches": ("batches", "run"),
     "evaluations": ("evaluations", "run"),
+    "midsize": ("midsize", "run"),
     "large": ("large", "run"),
     "overhead": ("overhead", "run"),
     "solves": ("solves", "run"),

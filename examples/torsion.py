@@ -23,8 +23,14 @@ def energy(u):
 
 
 accuracy = {"gtol": 1e-7, "ftol": 0}  # the same test for both
-print(f"{'':9} {'energy':>13} {'evaluations':>12} {'seconds':>8}")
-for name, method in [("L-BFGS-B", "L-BFGS-B"), ("astral", astral)]:
+runs = {
+    "L-BFGS-B": ("L-BFGS-B", accuracy),
+    "astral": (astral, accuracy),
+    # Each node pulls only on its neighbours. Told that, astral can estimate the whole Hessian.
+    "astral, hess_sparsity": (astral, accuracy | {"hess_sparsity": stiffness != 0}),
+}
+print(f"{'':21} {'energy':>13} {'evaluations':>12} {'seconds':>8}")
+for name, (method, options) in runs.items():
     start = perf_counter()
     result = minimize(
         energy,
@@ -32,6 +38,6 @@ for name, method in [("L-BFGS-B", "L-BFGS-B"), ("astral", astral)]:
         jac=True,
         bounds=Bounds(-distance, distance),
         method=method,
-        options=accuracy,
+        options=options,
     )
-    print(f"{name:9} {result.fun:13.9f} {result.nfev:12} {perf_counter() - start:8.2f}")
+    print(f"{name:21} {result.fun:13.9f} {result.nfev:12} {perf_counter() - start:8.2f}")

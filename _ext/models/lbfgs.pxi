@@ -80,10 +80,10 @@ cdef class CompactBFGS(Workspace):
         self.diagonal = Diagonal(n, adaptive)
         self.forget()
 
-    def limit_work(self, double allowance, Py_ssize_t least):
-        """Keep fewer pairs, though at least `least`, while steps cost more than `allowance`.
+    def vary_memory(self, Py_ssize_t least, double allowance):
+        """Keep as few as `least` pairs while the Hessian changes fast, or steps cost too much.
 
-        That is the mean number of multiplications for a step's Gram matrices and their factors.
+        `allowance` is the mean number of multiplications for a step's Gram matrices and factors.
         """
         self.budget = work_budget(allowance, min(max(least, 2), self.memory), self.memory)
 

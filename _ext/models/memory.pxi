@@ -101,3 +101,8 @@ cdef void charge(WorkBudget* budget, double work, Py_ssize_t count) noexcept:
         budget.balance, budget.limit = 0, max(count - count // 8 - 1, budget.least)
     elif work < budget.allowance:
         budget.limit = min(budget.limit + 1, budget.most)
+
+
+cdef Py_ssize_t outdated(WorkBudget budget, Py_ssize_t count) noexcept:
+    """Return how many of `count` pairs to drop because the Hessian has changed: up to a fifth."""
+    return max(min(count // 5, count - budget.least), 0)

@@ -18,6 +18,8 @@ cdef double SOFTENING = 0.25
 # A trial that rises this many times more than it should have fallen is too far away to
 # say much about f here, unless f is quadratic all the way to it.
 cdef double WILD = 3, QUADRATIC = 1e-3
+# Above this misfit to a quadratic, the Hessian is changing too fast for a long memory.
+cdef double CHANGING = 0.03
 
 
 cdef class Model:
@@ -102,15 +104,19 @@ cdef class QuasiNewton(Model):
 
     cpdef learn(self, Secant secant, double change, double predicted, bint accepted):
         cdef bint positive = secant.curvature > POSITIVE * secant.magnitude
-        cdef bint is_quadratic = positive and fabs(secant.misfit(change)) < QUADRATIC
+        cdef double misfit = fabs(secant.misfit(change))
         if not self.adaptive:
             if positive:
                 self.matrix.update(secant)
         elif not positive:
             if accepted:
                 self.matrix.soften(SOFTENING)
-        elif change <= -WILD * predicted or is_quadratic:
-            self.matrix.quadratic_steps = self.matrix.quadratic_steps + 1 if is_quadratic else 0
+        elif change <= -WILD * predicted or misfit < QUADRATIC:
+            self.matrix.quadratic_steps += 1
+            if not misfit < QUADRATIC:
+                self.matrix.quadratic_steps = 0
+            if misfit > CHANGING:
+                self.matrix.drop_oldest(outdated(self.matrix.budget, self.matrix.count))
             self.matrix.update(secant, secant.stretch(change, accepted))
 
     cdef solve(self, Point point):

@@ -23,7 +23,7 @@ AFFORDABLE_PAIRS, AFFORDABLE_ENTRIES, CACHED_ENTRIES = 32, 15_000, 200_000
 # A step that meets bounds may spend this many multiplications on Gram matrices, on average: for
 # each variable, and besides.
 GRAM_WORK_PER_VARIABLE, GRAM_WORK = 400, 250_000
-# These many entries cost little whatever the steps need, without bounds and with them.
+# This many entries cost little whatever the steps need, without bounds and with them.
 CHEAP_ENTRIES, CHEAP_ENTRIES_IN_A_BOX = 10_000, 1_500
 
 
@@ -34,15 +34,15 @@ def default_memory(n: int) -> int:
     return max(min(useful, affordable), LEAST_MEMORY)
 
 
-def cheap_memory(box: Box) -> int:
-    """Return the pairs that are always kept. A model that knows more of f keeps only these."""
-    entries = CHEAP_ENTRIES_IN_A_BOX if box.has_bounds() else CHEAP_ENTRIES
-    return min(max(entries // box.n, LEAST_MEMORY), SMALL_MEMORY)
+def cheap_memory(n: int, has_bounds: bool) -> int:
+    """Return the pairs for a model that has a better source of curvature than pairs."""
+    entries = CHEAP_ENTRIES_IN_A_BOX if has_bounds else CHEAP_ENTRIES
+    return min(max(entries // n, LEAST_MEMORY), SMALL_MEMORY)
 
 
-def default_model(box: Box, always_interior: bool) -> QuasiNewton:
-    model = QuasiNewton(box.n, default_memory(box.n), always_interior)
-    model.matrix.limit_work(GRAM_WORK_PER_VARIABLE * box.n + GRAM_WORK, cheap_memory(box))
+def default_model(n: int, always_interior: bool) -> QuasiNewton:
+    model = QuasiNewton(n, default_memory(n), always_interior)
+    model.matrix.vary_memory(cheap_memory(n, True), GRAM_WORK_PER_VARIABLE * n + GRAM_WORK)
     return model
 
 
@@ -77,10 +77,10 @@ class Choices(NamedTuple):
 
     def model(self, objective: Objective, hessian: Hessian | None) -> QuasiNewton:
         box = objective.box
-        shape = box.n, self.memory or cheap_memory(box), self.always_interior
+        shape = box.n, self.memory or cheap_memory(box.n, box.has_bounds()), self.always_interior
         if self.guess is None and self.pattern is None:
             if self.memory is None and not hessian:
-                return default_model(box, self.always_interior)
+                return default_model(box.n, self.always_interior)
             adaptive = not self.published
             return Newton(hessian, *shape, adaptive) if hessian else QuasiNewton(*shape, adaptive)
         name = "hess_inv0" if self.pattern is None else "hess_sparsity"
