@@ -13,6 +13,10 @@ cdef double SURVIVING_CURVATURE = 0.003
 cdef Py_ssize_t NARROW_FROM = 2**15
 cdef double LEAST_NARROW = 1e-25, MOST_NARROW = 1e30, NARROW_CONDITION = 1e6
 
+# A sum of pairs keeps pinned variables stale for longer, and each of those costs four times as
+# much as a free one. So a large problem merges pairs only while at most this fraction is stale.
+cdef double MOST_STALE = 0.08
+
 cdef int JUST_MOVED = 2**16 - 1  # the largest value of `CompactBFGS.recent`
 
 
@@ -249,7 +253,16 @@ cdef class CompactBFGS(Workspace):
         """
         return (self.has_forgotten and self.known > 2 and self.slots.may_cover_more(self.count)
                 and self.quadratic_steps > self.slots.covered
-                and memchr(point.frees, 0, self.n) != NULL)
+                and memchr(point.frees, 0, self.n) != NULL
+                and (self.n < NARROW_FROM or self.count_stale(point) <= MOST_STALE * self.n))
+
+    cdef Py_ssize_t count_stale(self, Point point) noexcept nogil:
+        cdef flag stale[BLOCK]
+        cdef Py_ssize_t block, start, count = 0
+        for block in range(blocks(self.n)):
+            start = block * BLOCK
+            count += self.mark_stale(start, block_length(self.n, start), point.frees + start, stale)
+        return count
 
     cdef void merge(self, Py_ssize_t place, Secant secant) noexcept nogil:
         """Replace the pairs at `place` and `place + 1` by their sum."""
