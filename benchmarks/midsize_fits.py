@@ -106,7 +106,9 @@ def smooth_rate(rng: Rng) -> Problem:
 def item_response(rng: Rng) -> Problem:
     """Abilities of people, and the difficulties and positive slopes of test items."""
     people, items = rng.integers(100, 400), 25
-    chance = expit(rng.uniform(0.5, 2, items) * rng.normal(size=(people, 1)) - rng.normal(size=items))
+    chance = expit(
+        rng.uniform(0.5, 2, items) * rng.normal(size=(people, 1)) - rng.normal(size=items)
+    )
     right = rng.random(chance.shape) < chance
 
     def objective(x):
@@ -117,7 +119,9 @@ def item_response(rng: Rng) -> Problem:
         return f, np.concatenate([ability @ miss, -miss.sum(axis=0), miss @ slope]) + x
 
     sizes = [items, items + people]
-    return boxed("item response", objective, np.repeat([1.0, 0], sizes), np.repeat([0.1, -6], sizes))
+    return boxed(
+        "item response", objective, np.repeat([1.0, 0], sizes), np.repeat([0.1, -6], sizes)
+    )
 
 
 def tracking(rng: Rng) -> Problem:

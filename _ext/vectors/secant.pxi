@@ -89,6 +89,21 @@ cdef class Secant:
                 return clip(1 + (3 * error if at_end else error), LEAST_STRETCH, MOST_STRETCH)
         return 1.0
 
+    cpdef double scaled_curvature(self, Box box, typical) except? -1:
+        """Return s'Hs, if the step were as long as the variables' magnitudes.
+
+        Its relative length is taken as |s|'|y| / magnitudes'|y|. Unlike the largest relative move,
+        that is not at the mercy of one variable that happens to be near zero.
+        """
+        cdef const double* least = readable(typical, self.point.n)
+        cdef Ends ends = ends_of(self, 0)
+        cdef double whole = 0
+        cdef Py_ssize_t i
+        for i in range(self.point.n):
+            if step_at(ends, i):
+                whole += box.magnitude(i, ends.x[i], least[i]) * fabs(change_at(ends, i))
+        return self.curvature * (whole / self.magnitude) * (whole / self.magnitude)
+
     cpdef double relative_length(self, Box box, typical) except -1:
         """Return the largest move of a variable, relative to its magnitude."""
         return self.trial.relative_distance(box, typical, self.point.x)

@@ -5,7 +5,7 @@ from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Point, Secant
 from astral_scipy._iteration.state cimport IterationState
 
-cdef double GROWTH
+cdef double GROWTH, LEAST_GROWTH, FIRST_TRIAL
 cdef int TRIALS, LENGTHENINGS
 
 
@@ -14,5 +14,7 @@ cdef class Line:
     cdef IterationState state
     cdef Objective objective
     cdef Point point
-    cdef object direction, x
-    cdef double slope, f, rise
+    cdef readonly object direction
+    cdef object x
+    cdef double slope, t, f, excess
+    cdef readonly bint is_level

@@ -11,7 +11,8 @@ cdef class Differences(Workspace):
     cdef readonly bint central  # whether all differences are
     cdef public Py_ssize_t gradients
     cdef readonly bint complex_step
-    cdef double depth  # how far f is known to fall, or 0
+    cdef double depth, f_tol  # These are the run's, or 0 before they are known.
+    cdef readonly Py_ssize_t resizing_calls  # These took a central difference again.
     cdef object typical
     cdef double* sizes  # its entries
     cdef Box box
@@ -20,17 +21,20 @@ cdef class Differences(Workspace):
     cdef Py_ssize_t n
     cdef Variable* variables
     cdef object movable  # the indices of the variables that are not fixed
+    cdef bint is_level  # No forward difference has changed f at this x.
+    cdef bint rounds_x  # A central difference has found a fall that a forward one did not see.
     cdef bint given, shrinkable, always_central
     cdef Py_ssize_t* pending  # the variables that await a central difference
     cdef readonly Py_ssize_t waiting
 
-    cpdef void note_depth(self, double depth) noexcept
+    cpdef void note_scales(self, double depth, double f_tol) noexcept
     cdef choose_bounds(self, x)
     cdef AxisValues forward_request(self, x, double f)
     cdef take_forward(self, AxisValues request, answer, double f, g)
     cdef AxisValues central_request(self, x)
     cdef take_central(self, AxisValues request, answer, double f, g)
     cdef adapt(self, Py_ssize_t i, Reading seen, Levels levels, double f)
+    cdef bint shows_level(self, double noise) noexcept
     cdef double noise_in(
         self, const double* values, const double* entries, Py_ssize_t count, double f
     ) noexcept

@@ -16,19 +16,26 @@ RELATIVE_TOL = 1e-8  # f_tol is this fraction of `f_scale`.
 ZERO_TOL = 1e-12
 
 # The following are multiples of `least_gain`.
+GRADIENT_CHANGE = 0.01  # A step over which the gradient's change is measured aims at this rise.
 REAL_GAIN = 4.0  # Values of f must show this gain for a check to send the run on.
 MISMATCH_GAIN = 10.0  # An error in the gradient that can hide less than this is ignored.
 MEASURED_CHANGE = 64.0  # A step that measures a slope or a curvature aims at this change in f.
+LEAST_PAIR_CURVATURE = 10.0  # A differenced pair with a smaller s'y may hold only noise.
+RESIDUAL_GAIN = 100.0  # An unexplained gradient that could gain this much is always followed.
+LEAST_PROGRESS = 100.0  # A run that has gained less in all started at a solution.
 KINK_GAIN = 100.0  # This much may be left at a kink, where convergence is only linear.
 RESTART_GAIN = 1e3  # At a kink, a new model must gain this much to earn another.
 FAR_GAIN = 1e4  # A step that gains more may reach a place with another Hessian.
+CRAWL_GAIN = 3e4  # A large run at kinks that gained more in its latter half has not converged.
+DEAR_GAIN = 1e5  # On a nonconvex f, a run that has become dear goes on only for gains this large.
 KINK_BEND = 1e5  # A smaller jump in the slope, or second difference, is no sign of a kink.
 # These two bound the scaled gradient, the sum of |g_i| size_i. On a well-conditioned quadratic the
 # gain that is left is its square over f_scale, so it ends near least_gain / sqrt(RELATIVE_TOL).
 SHORT_GRADIENT, LONG_GRADIENT = 1e4, 1e6
 
-# This is a multiple of `f_tol`. A given gradient is not blamed for hiding a smaller gain.
-WRONG_GRADIENT_GAIN = 1e3
+# The following are multiples of `f_tol`.
+PLATEAU_GAIN = 200.0  # This much may be left on a plateau.
+WRONG_GRADIENT_GAIN = 1e3  # A given gradient is not blamed for hiding a smaller gain.
 
 
 class Tolerances:
@@ -42,7 +49,7 @@ class Tolerances:
         self.least_curvature = 0.0
 
     def note_curvature(self, curvature: float) -> None:
-        """Take in s'Hs for a step s that moves some variable by its whole size."""
+        """Take in s'Hs for a step s that moves the variables by their whole sizes."""
         known = self.least_curvature
         self.least_curvature = min(known, curvature) if known else curvature
 
@@ -68,13 +75,21 @@ class Tolerances:
         """Return max(|f|, progress), beside which noise is small and a penalty value large."""
         return max(abs(point.f), self.progress(point))
 
+    def typical_curvature(self, point: Point) -> float:
+        """Return a guess at s'Hs for a step s of x's own size, if f is well conditioned."""
+        return max(self.f_scale(point), min(self.depth(point), 1))
+
+    def relative_tol(self, point: Point) -> float:
+        return RELATIVE_TOL * self.f_scale(point)
+
     def f_tol(self, point: Point) -> float:
         """Return the gain that may be left.
 
-        In the second term the depth counts as at most 1, so that a distant start cannot make a
-        poor point look good.
+        That is a fraction of `f_scale`, until f itself is as good as zero. For that test the depth
+        counts as at most 1, so that a distant start cannot make a poor point look good.
         """
-        return max(RELATIVE_TOL * self.f_scale(point), ZERO_TOL * min(self.depth(point), 1))
+        zero = ZERO_TOL * min(self.depth(point), 1)
+        return max(self.relative_tol(point), zero if abs(point.f) <= 2 * zero else 0)
 
     def f_noise(self, point: Point) -> float:
         """Return the least change in f that its values can show."""

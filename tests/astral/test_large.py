@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, minimize, rosen, rosen_der
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from astral_scipy import astral
-from tests.problems import Watched, torsion
+from tests.problems import Quadratic, Watched, torsion
 
 GRID = torsion(40)
 N = GRID.load.size
@@ -48,9 +48,30 @@ def test_a_rough_inverse_of_any_scale_saves_evaluations(factor):
     assert fun.stayed_in(GRID.lower, GRID.upper)
     assert result.fun == pytest.approx(plain.fun, rel=1e-7)
     assert result.nfev < plain.nfev / 2
-    assert len(product.points) <= 2 * result.nit + 2
+    assert len(product.points) <= 15 * result.nit
     saved = pickle.loads(pickle.dumps(result))  # although the operator does not pickle
     assert solve(hess_inv0=guess, warm_start=saved).success
+
+
+def test_a_guess_is_applied_twice_a_step_while_no_bound_binds():
+    guess, product = rough_inverse(GRID)
+    result = minimize(GRID.fun, GRID.x0, jac=GRID.grad, method=astral, options={"hess_inv0": guess})
+    assert result.success
+    assert len(product.points) <= 2 * result.nit + 2
+
+
+def test_an_exact_inverse_stays_nearly_exact_on_the_free_set():
+    """The inverse's own block on that set has a condition number of thousands there."""
+    n, rng = 600, np.random.default_rng(0)
+    bend = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))
+    matrix = sparse.csc_array(500 * bend.T @ bend + sparse.eye_array(n))
+    held = rng.random(n) < 0.04
+    problem = Quadratic(matrix, rng.normal(size=n), *np.where(held, 0, [[-np.inf], [np.inf]]))
+    inverse = np.linalg.inv(matrix.toarray())
+    result = solve(problem, hess_inv0=inverse, gtol=1e-7)
+    expected = np.linalg.solve(matrix.toarray()[np.ix_(~held, ~held)], problem.load[~held])
+    assert_allclose(result.x[~held], expected, atol=1e-6)
+    assert result.nfev < 30
 
 
 @pytest.mark.parametrize(
