@@ -3,7 +3,7 @@ cimport cython
 from astral_scipy._derivatives.objective cimport Objective
 from astral_scipy._kernels.arithmetic cimport Box, Point
 
-cdef double VISIBLE_CHANGE, SHORTEST_TRIAL, BEYOND_ESTIMATE
+cdef double VISIBLE_CHANGE, VISIBLE_IN_NOISE, SHORTEST_TRIAL, BEYOND_ESTIMATE
 
 
 @cython.final
@@ -20,7 +20,7 @@ cdef class Start:
     cdef public object x
     cdef double first_length, f
     cdef object g
-    cdef Box box
+    cdef public Box box
 
     cpdef Point known(self)
     cpdef Scaling scaling(self, Point point)
