@@ -22,7 +22,7 @@ LEAST_MEMORY, SMALL_MEMORY, MOST_MEMORY = 10, 30, 100
 AFFORDABLE_PAIRS, AFFORDABLE_ENTRIES, CACHED_ENTRIES = 32, 15_000, 200_000
 # A step that meets bounds may spend this many multiplications on Gram matrices, on average: for
 # each variable, and besides.
-GRAM_WORK_PER_VARIABLE, GRAM_WORK = 400, 250_000
+GRAM_WORK_PER_VARIABLE, GRAM_WORK = 300, 250_000
 # This many entries cost little whatever the steps need, without bounds and with them.
 CHEAP_ENTRIES, CHEAP_ENTRIES_IN_A_BOX = 10_000, 1_500
 

@@ -60,15 +60,16 @@ def astral(
     Other Parameters
     ----------------
     maxcor : int
-        Pairs to remember, up to 1000. The default falls from 30 to 10 between 333 and
-        1,000 variables or, with bounds, between 50 and 150.
+        Pairs to remember, up to 1000. By default there are up to 100, while they take
+        little time and still describe `fun`. From 20,000 variables on there are 10.
     {options}
     {covariance_option}
     warm_start : OptimizeResult or dict
         An earlier result, or its `state`, whose model and radius the run starts with.
     hess_inv0 : array_like, sparse matrix or LinearOperator
         A guess at the inverse Hessian, up to a factor: symmetric and positive definite. A
-        vector is its diagonal. It is applied twice an iteration.
+        vector is its diagonal. It is applied twice an iteration, and more often while bounds
+        hold some variables.
     hess_sparsity : array_like or sparse matrix
         Nonzero where the Hessian may be. It is then estimated from a few differences of
         `jac`, for Newton steps.

@@ -37,9 +37,9 @@ def lrhb(
 ) -> OptimizeResult:
     """Minimise a function within bounds by the limited-memory reduced-Hessian method.
 
-    Use it as ``minimize(fun, x0, jac=jac, bounds=bounds, method=lrhb)``. It stores one
-    vector for each remembered step where `astral` stores two, so choose it when memory
-    is short. It never evaluates `fun` outside the bounds.
+    Use it as ``minimize(fun, x0, jac=jac, bounds=bounds, method=lrhb)``. It is a line-search
+    method, so it can check a result of `astral`. It usually needs more evaluations, and no
+    less memory. It never evaluates `fun` outside the bounds.
 
     Parameters
     ----------
