@@ -265,7 +265,7 @@ def topic_factors(rng: Rng) -> Problem:
 def fixed_effects(rng: Rng) -> Problem:
     """Poisson regression on two crossed factors, whose levels are unevenly common."""
     n = rng.integers(200, 2000)
-    levels = (n * rng.random((2, 6 * n)) ** 2).astype(int) + [[0], [n]]
+    levels = (n * rng.random((2, 6 * n)) ** 2).astype(int) + np.array([[0], [n]])
     counts = rng.poisson(np.exp(1 + rng.normal(0, 0.6, 2 * n)[levels].sum(axis=0)))
 
     def objective(w):

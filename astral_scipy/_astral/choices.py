@@ -12,7 +12,7 @@ from astral_scipy._derivatives.objective import Objective
 from astral_scipy._derivatives.sparse_hessian import read_pattern
 from astral_scipy._interface.options import Options, warn
 from astral_scipy._interface.state import State
-from astral_scipy._kernels.arithmetic import Box, QuasiNewton, Team
+from astral_scipy._kernels.arithmetic import QuasiNewton, Team
 
 # More pairs save evaluations, up to about twice as many as there are variables. The default is as
 # many as keep the solver's own time below L-BFGS-B's, even on a problem where they save nothing.

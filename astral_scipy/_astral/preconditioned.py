@@ -21,7 +21,10 @@ KEPT_SLOPE, SHORTENINGS = 0.85, 30
 FIRST_TURN, TRIAL, GOOD_FALL = 20, 5, 0.1
 # Conjugate gradients correct a product for the binding set. They stop once two steps together
 # change v'Mv by less than a tolerance, which is looser if only that number is needed.
-MOST_CORRECTIONS, DIRECTION_TOLERANCE, SCALE_TOLERANCE = 40, 0.01, 0.1
+DIRECTION_TOLERANCE, SCALE_TOLERANCE = 0.01, 0.1
+# On a large binding set they converge slowly, and the first steps give most of the saving. So the
+# steps times the size of that set stay within a budget, and the steps within these limits.
+CORRECTION_BUDGET, LEAST_CORRECTIONS, MOST_CORRECTIONS = 20_000, 2, 40
 
 
 def read_guess(given: Any, n: int) -> Any:
@@ -113,9 +116,12 @@ class Preconditioned(QuasiNewton):
         product = self._product(v)
         binding = np.flatnonzero(free == 0)
         unit = float(np.abs(product[binding]).max(initial=0))  # Squares of M v could overflow.
+        if not 0 < unit < math.inf:
+            return product * free
+        affordable = max(CORRECTION_BUDGET // binding.size, LEAST_CORRECTIONS)
         force, energy = np.zeros(v.size), float(v @ product)
         last_square = last_fall = math.inf
-        for _ in range(MOST_CORRECTIONS if 0 < unit < math.inf else 0):
+        for _ in range(min(affordable, MOST_CORRECTIONS)):
             residual = product[binding] / unit
             if not (square := float(residual @ residual)) > 0:
                 break
