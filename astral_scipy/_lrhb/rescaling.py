@@ -57,4 +57,4 @@ class Rescaling:
             self._needed_gain = min(self._needed_gain, MISFIT_GAIN)
         else:
             return None
-        return np.where(known, lengths, middle * scale)
+        return np.asarray(np.where(known, lengths, middle * scale))
