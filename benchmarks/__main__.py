@@ -12,6 +12,7 @@ BENCHMARKS = {
     "others": ("others", "run"),
     "batches": ("batches", "run"),
     "evaluations": ("evaluations", "run"),
+    "midsize": ("midsize", "run"),
     "large": ("large", "run"),
     "overhead": ("overhead", "run"),
     "solves": ("solves", "run"),

@@ -8,6 +8,7 @@ import pytest
 if not (Path(__file__).parents[1] / "benchmarks").is_dir():
     pytest.skip("The benchmarks are not installed with the tests.", allow_module_level=True)
 
+from benchmarks import midsize_fits
 from benchmarks.fields.cases import HALVES, families, instance, load
 
 FAMILIES = [family for half in HALVES for family in families(half)]
@@ -36,3 +37,13 @@ def test_float32_setting_computes_the_same_function_in_float32(family):
     # NumPy 1 promotes a float32 scalar to float64 when it meets a Python number.
     if np.lib.NumpyVersion(np.__version__) >= "2.0.0":
         assert value.dtype == np.float32
+
+
+@pytest.mark.parametrize("family", midsize_fits.TUNING + midsize_fits.VALIDATION)
+def test_a_mid_size_fit_has_the_right_gradient(family):
+    rng = np.random.default_rng(0)
+    problem = family(rng)
+    x = problem.x0 + 0.01 * rng.random(problem.x0.size)
+    step = 1e-6 * rng.normal(size=x.size)
+    above, below = (problem.fun_and_grad(x + sign * step)[0] for sign in (1, -1))
+    assert problem.fun_and_grad(x)[1] @ step == pytest.approx((above - below) / 2, rel=1e-4)

@@ -1,8 +1,8 @@
 # The L-BFGS model: its steps, by the cheap ways first, and the trials that it learns from.
 
 cdef enum:
-    # They can cycle, and more of them save no evaluations. With few variables they cost far
-    # less than what follows if they do not settle.
+    # Active-set passes can cycle, and more of them save no evaluations. With few variables they
+    # cost far less than the interior-point kernel, which follows if they do not settle.
     PASSES = 3
     PASSES_IF_FEW = 8
     FEW_VARIABLES = 200
@@ -11,13 +11,15 @@ cdef enum:
 # which costs few evaluations; where a pass costs nothing, it may as well keep more.
 cdef double SETTLED = 1.0, SETTLED_IF_FEW = 0.1, EXACT = 1e-12
 
-cdef double POSITIVE = 1e-14  # of |s|'|y|: less curvature than this is round-off
+cdef double POSITIVE = 1e-14  # A curvature s'y below this fraction of |s|'|y| is round-off.
 # A step without positive curvature was too short. Only skipping it would leave the next
 # ones as short, so the whole model is softened.
 cdef double SOFTENING = 0.25
 # A trial that rises this many times more than it should have fallen is too far away to
 # say much about f here, unless f is quadratic all the way to it.
 cdef double WILD = 3, QUADRATIC = 1e-3
+# Above this misfit to a quadratic, the Hessian is changing too fast for a long memory.
+cdef double CHANGING = 0.03
 
 
 cdef class Model:
@@ -46,7 +48,7 @@ cdef class QuasiNewton(Model):
     """
 
     cdef readonly CompactBFGS matrix
-    cdef readonly InteriorPoint kernel  # made when first needed: it is eight vectors
+    cdef readonly InteriorPoint kernel  # It holds eight vectors, so it is made when needed.
     cdef BoxQP qp
     cdef bint always_interior
 
@@ -69,22 +71,24 @@ cdef class QuasiNewton(Model):
         cdef bint whole = self.adaptive and not self.matrix.diagonal.is_learnt
         self.qp.pose(box, point, INFINITY if whole else radius, approach)
         self.solve(point)
+        charge(&self.matrix.budget, self.qp.system.multiplications, self.matrix.count)
+        self.qp.system.multiplications = 0
         x, length = box.moved(point, self.qp.z, 1.0)
         if not (whole and length > radius):
             return x, length, self.qp.value
         cdef double t = radius / length, slope = dot(point.gs, self.qp.z, box.n)
-        x = None  # so that its storage is used again
+        x = None  # This lets the next line use its storage again.
         x, length = box.moved(point, self.qp.z, t)
         return x, length, t * slope + t * t * (self.qp.value - slope)
 
     cpdef Secant secant(self, Point point, Point trial):
-        """A Secant that has measured what `learn` needs."""
+        """Return a Secant that has measured what `learn` needs."""
         return self.matrix.secant(point, trial)
 
     cpdef tuple uphill(self, Secant secant):
-        """inv(D) y on the trial's free set, and its product with y.
+        """Return inv(D) y on the trial's free set, and its product with y.
 
-        Where a step has climbed the side of a valley, this is the way up.
+        If the step has left the floor of a narrow valley, y points mostly across the valley.
         """
         cdef Diagonal diagonal = self.matrix.diagonal
         direction = empty(diagonal.n)
@@ -100,13 +104,19 @@ cdef class QuasiNewton(Model):
 
     cpdef learn(self, Secant secant, double change, double predicted, bint accepted):
         cdef bint positive = secant.curvature > POSITIVE * secant.magnitude
+        cdef double misfit = fabs(secant.misfit(change))
         if not self.adaptive:
             if positive:
                 self.matrix.update(secant)
         elif not positive:
             if accepted:
                 self.matrix.soften(SOFTENING)
-        elif change <= -WILD * predicted or fabs(secant.misfit(change)) < QUADRATIC:
+        elif change <= -WILD * predicted or misfit < QUADRATIC:
+            self.matrix.quadratic_steps += 1
+            if not misfit < QUADRATIC:
+                self.matrix.quadratic_steps = 0
+            if misfit > CHANGING:
+                self.matrix.drop_oldest(outdated(self.matrix.budget, self.matrix.count))
             self.matrix.update(secant, secant.stretch(change, accepted))
 
     cdef solve(self, Point point):
@@ -114,7 +124,7 @@ cdef class QuasiNewton(Model):
         cdef double settled = SETTLED_IF_FEW if few else SETTLED
         cdef Py_ssize_t passes = PASSES_IF_FEW if few else PASSES
         if self.always_interior:
-            active_set_passes(self.qp, 1, EXACT)  # the clipped direct step sets the kernel's scale
+            active_set_passes(self.qp, 1, EXACT)  # The clipped direct step sets the kernel's scale.
         elif active_set_passes(self.qp, passes, settled) or self.gains_enough(point):
             return
         self.kernel = self.kernel or InteriorPoint(self.qp)
@@ -136,5 +146,6 @@ cdef class QuasiNewton(Model):
         return -self.qp.value >= least or least <= DBL_EPSILON * point.sensitivity
 
     cdef measure(self):
+        """Set `qp.value` to the model's change along the step."""
         slope, curvature = self.qp.along(self.qp.step)
         self.qp.value = slope + curvature / 2

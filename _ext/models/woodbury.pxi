@@ -10,11 +10,12 @@
 
 cdef enum:
     PANEL = BLOCK // 2  # scattered variables are gathered, this many at most, to be vectorised
-    FIRST_ROOM = 12  # pairs
+    FIRST_ROOM = 12  # the number of pairs that a system has room for at first
+    FACTORING_COST = 3  # a multiplication in the factorisation takes as long as this many others
 
 
 cdef struct Terms:
-    # What gathered variables add to the system, with weights of either sign.
+    # These are the weights, of either sign, with which gathered variables enter the system.
     double d[PANEL]
     double theta[PANEL]
     double kappa[PANEL]
@@ -34,24 +35,25 @@ cdef class Woodbury(Workspace):
     cdef double* work
     cdef double* per_pivot  # 1 / U[i, i]
     cdef double** factor_rows
-    cdef bint coupled  # whether any sum over S is there
+    cdef bint coupled  # whether a pinned variable has added to the blocks of K that hold S
     cdef double** block  # the pairs' entries in the block at hand, as doubles
-    cdef double** widened  # room for them, if they are stored as floats
-    cdef double** panel
-    cdef Py_ssize_t gathered
+    cdef double** widened  # storage for those entries, if the pairs are stored as floats
+    cdef double** panel  # the pairs' entries for the gathered variables
+    cdef Py_ssize_t gathered  # the number of variables in the panel
     cdef Terms terms
     cdef double* ye  # Y'e over the gathered variables
     cdef Upcoming upcoming  # the block of the pairs that the sweep will come to next
     cdef double** sy  # where the new pairs' terms of S'Y are summed
     # Each part of a pass but the first is summed in a system of its own, and then merged.
     cdef void* sections[MOST_PARTS]
-    cdef Py_ssize_t room  # for this many pairs
+    cdef Py_ssize_t room  # the number of pairs that the arrays can hold
+    cdef double multiplications  # in Gram matrices and factorisations, since it was last cleared
 
     def __init__(self, CompactBFGS model not None):
         self.model, self.sy, self.sections[0] = model, model.sy, <void*>self
 
     cdef make_room(self, bint is_section=False):
-        """Storage grows with the pairs: it is their square, and most runs have few."""
+        """Grow the arrays with the pairs. They take the square of that number, often small."""
         if self.room and self.model.count <= self.room:
             return
         cdef Py_ssize_t room = min(max(2 * self.model.count, <Py_ssize_t>FIRST_ROOM),
@@ -92,13 +94,15 @@ cdef class Woodbury(Workspace):
         for j in range(self.model.known, k):
             add(section.sy[j], self.sy[j], j + 1)
         self.coupled |= section.coupled
+        self.multiplications += section.multiplications
+        section.multiplications = 0
 
     def product(self, v):
-        """B v."""
+        """Return B v."""
         return self.applied(v, np.zeros(self.model.n, "?"), True)
 
     def solve(self, v, free):
-        """The solution of B z = v on the free set, with zeros elsewhere."""
+        """Return the solution of B z = v on the free set, with zeros elsewhere."""
         return self.applied(v, free, False)
 
     cdef applied(self, vector, const flag[::1] free, bint forward):
@@ -135,8 +139,13 @@ cdef class Woodbury(Workspace):
         return result
 
     cdef void begin(self) noexcept nogil:
-        self.k, self.coupled, self.gathered = self.model.count, False, 0
+        """Clear the system for a sweep."""
+        self.begin_without_gram()
         clear(self.sums, 4 * self.k * self.k)
+
+    cdef void begin_without_gram(self) noexcept nogil:
+        """Clear all but `sums`, which is large and which the two-loop recursion does not read."""
+        self.k, self.coupled, self.gathered = self.model.count, False, 0
         clear(self.rhs, 2 * self.k)
         clear(self.ye, self.k)
         self.model.begin_products(self.sy)
@@ -183,13 +192,14 @@ cdef class Woodbury(Workspace):
         self.upcoming = block_after(self.model.rows, 2 * self.k, start, self.model.n)
 
     cdef void load(self, Py_ssize_t first, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
-        """Y is the k rows from 0 on, and S those from k on."""
+        """Point `block` at k rows as doubles: Y if `first` is 0, and S if it is k."""
         cdef Py_ssize_t j
         for j in range(first, first + self.k):
             self.block[j] = as_doubles(self.model.rows, j, start, size, self.widened[j])
 
     cdef void add_free(self, double** rows, Py_ssize_t size, const double* theta) noexcept nogil:
         gram(rows, rows, self.k, 0, size, theta, self.sums, 2 * self.k, True, &self.upcoming)
+        self.multiplications += 0.5 * self.k * self.k * size
 
     cdef void add_pinned(
         self, double** rows, Py_ssize_t size, const double* d, const double* kappa
@@ -202,11 +212,12 @@ cdef class Woodbury(Workspace):
         gram(rows + k, rows + k, k, 0, size, weight, self.sums + 2 * k * k + k, 2 * k, True,
              &self.upcoming)
         self.coupled = True
+        self.multiplications += 1.5 * k * k * size
 
     cdef void expand(
         self, Py_ssize_t start, Py_ssize_t size, double* d, double* out
     ) noexcept nogil:
-        """d = D and out = Psi p."""
+        """Write a block of D to `d`, and of Psi p to `out`."""
         cdef double sp[BLOCK]
         cdef const double* shape = self.model.diagonal.shape(start)
         cdef double level = self.model.diagonal.level
@@ -220,7 +231,7 @@ cdef class Woodbury(Workspace):
     cdef Py_ssize_t gather(
         self, Py_ssize_t start, const int* places, Py_ssize_t count
     ) noexcept nogil:
-        """Take in at most PANEL variables of a block, to be weighed; return the first's slot."""
+        """Copy at most PANEL variables' entries to the panel. Return the first one's column."""
         cdef Py_ssize_t i, j
         cdef Rows rows = self.model.rows
         cdef double* gathered
@@ -240,6 +251,7 @@ cdef class Woodbury(Workspace):
         self.terms.u[slot], self.terms.e[slot] = u, e
 
     cdef void flush(self) noexcept nogil:
+        """Add the gathered variables' terms to the system, and empty the panel."""
         cdef Py_ssize_t i, k = self.k, size = self.gathered
         cdef Terms* terms = &self.terms
         if size == 0:
@@ -254,8 +266,9 @@ cdef class Woodbury(Workspace):
         self.gathered = 0
 
     cdef bint factor(self) noexcept nogil:
-        """K = U' diag(-I, I) U. The diagonal blocks of U are the paper's Cholesky factors.
+        """Factor K as U' diag(-I, I) U. Return False if it is singular.
 
+        The diagonal blocks of U are the paper's Cholesky factors.
         Cholesky's method is blind to diagonal scaling, so K needs none.
         """
         self.flush()
@@ -265,6 +278,7 @@ cdef class Woodbury(Workspace):
         cdef double* row
         cdef const double* sums
         cdef double pivot, before
+        self.multiplications += self.coupled * FACTORING_COST * width * width * width / 6
         for i in range(width if self.coupled else 0):
             row, sums = u[i], self.sums + i * width
             for j in range(i):
@@ -299,7 +313,7 @@ cdef class Woodbury(Workspace):
         substitute_back(self.factor_rows, self.per_pivot, width, self.p)
 
     cdef void solve_triangular(self, const double* rhs) noexcept nogil:
-        """With S zero on the pinned set, K is block triangular."""
+        """Solve K p = rhs where S is zero on the pinned set, so that K is block triangular."""
         cdef Py_ssize_t i, j, k = self.k
         cdef double* first = self.p
         cdef double* second = self.p + k
@@ -341,7 +355,7 @@ cdef class Woodbury(Workspace):
 cdef void substitute_forward(
     double** u, const double* per_pivot, Py_ssize_t width, double* p
 ) noexcept nogil:
-    """p = inv(U') p, for an even width."""
+    """Replace p by inv(U') p. The width must be even."""
     cdef Py_ssize_t i, j
     cdef double first, second
     for i in range(0, width, 2):
@@ -356,7 +370,7 @@ cdef void substitute_forward(
 cdef void substitute_back(
     double** u, const double* per_pivot, Py_ssize_t width, double* p
 ) noexcept nogil:
-    """p = inv(U) p, for an even width."""
+    """Replace p by inv(U) p. The width must be even."""
     cdef Py_ssize_t i, j
     cdef double first, second
     for i in range(width - 2, -1, -2):

@@ -12,17 +12,38 @@ from astral_scipy._derivatives.objective import Objective
 from astral_scipy._derivatives.sparse_hessian import read_pattern
 from astral_scipy._interface.options import Options, warn
 from astral_scipy._interface.state import State
-from astral_scipy._kernels.arithmetic import Box, QuasiNewton, Team
+from astral_scipy._kernels.arithmetic import QuasiNewton, Team
 
-# More pairs save evaluations, up to about 30. Within these limits, the default memory is as
-# many as stay cheap: pairs times variables. In a box their cost grows with their square.
-LEAST_MEMORY, MOST_MEMORY = 10, 30
-CHEAP_HISTORY, CHEAP_HISTORY_IN_A_BOX = 10_000, 1_500
+# More pairs save evaluations, up to about twice as many as there are variables. The default is as
+# many as keep the solver's own time below L-BFGS-B's, even on a problem where they save nothing.
+LEAST_MEMORY, SMALL_MEMORY, MOST_MEMORY = 10, 30, 100
+# Each step reads every pair. That takes as long as L-BFGS-B's step with this many pairs, plus this
+# many entries (pairs times variables) for its fixed cost, but only while they fit in the cache.
+AFFORDABLE_PAIRS, AFFORDABLE_ENTRIES, CACHED_ENTRIES = 32, 15_000, 200_000
+# A step that meets bounds may spend this many multiplications on Gram matrices, on average: for
+# each variable, and besides.
+GRAM_WORK_PER_VARIABLE, GRAM_WORK = 300, 250_000
+# This many entries cost little whatever the steps need, without bounds and with them.
+CHEAP_ENTRIES, CHEAP_ENTRIES_IN_A_BOX = 10_000, 1_500
 
 
-def default_memory(box: Box) -> int:
-    history = CHEAP_HISTORY_IN_A_BOX if box.has_bounds() else CHEAP_HISTORY
-    return min(max(history // box.n, LEAST_MEMORY), MOST_MEMORY)
+def default_memory(n: int) -> int:
+    """Return the most pairs that plain L-BFGS keeps."""
+    useful = min(max(2 * n, SMALL_MEMORY), MOST_MEMORY)
+    affordable = min(AFFORDABLE_PAIRS + AFFORDABLE_ENTRIES // n, CACHED_ENTRIES // n)
+    return max(min(useful, affordable), LEAST_MEMORY)
+
+
+def cheap_memory(n: int, has_bounds: bool) -> int:
+    """Return the pairs for a model that has a better source of curvature than pairs."""
+    entries = CHEAP_ENTRIES_IN_A_BOX if has_bounds else CHEAP_ENTRIES
+    return min(max(entries // n, LEAST_MEMORY), SMALL_MEMORY)
+
+
+def default_model(n: int, always_interior: bool) -> QuasiNewton:
+    model = QuasiNewton(n, default_memory(n), always_interior)
+    model.matrix.vary_memory(cheap_memory(n, True), GRAM_WORK_PER_VARIABLE * n + GRAM_WORK)
+    return model
 
 
 NAMES = "maxcor", "variant", "subproblem", "warm_start", "hess_inv0", "hess_sparsity", "threads"
@@ -56,8 +77,10 @@ class Choices(NamedTuple):
 
     def model(self, objective: Objective, hessian: Hessian | None) -> QuasiNewton:
         box = objective.box
-        shape = box.n, self.memory or default_memory(box), self.always_interior
+        shape = box.n, self.memory or cheap_memory(box.n, box.has_bounds()), self.always_interior
         if self.guess is None and self.pattern is None:
+            if self.memory is None and not hessian:
+                return default_model(box.n, self.always_interior)
             adaptive = not self.published
             return Newton(hessian, *shape, adaptive) if hessian else QuasiNewton(*shape, adaptive)
         name = "hess_inv0" if self.pattern is None else "hess_sparsity"

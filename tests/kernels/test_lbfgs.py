@@ -58,20 +58,39 @@ def test_plain_update_is_the_papers(build, seed, n, scale):
         assert_allclose(system.product(v), dense @ v, atol=1e-9 * scale)
 
 
-@given(seed=seeds, n=sizes, scale=st.sampled_from([1e-200, 1e-8, 1.0, 1e8, 1e200]))
-def test_diagonal_update(build, seed, n, scale):
+extreme_scales = st.sampled_from([1e-200, 1e-8, 1.0, 1e8, 1e200])
+
+
+@given(seed=seeds, n=st.integers(1, 29), scale=extreme_scales)
+def test_a_small_diagonal_is_that_of_the_bfgs_update(build, seed, n, scale):
     d, (s,), (y,) = random_pairs(np.random.default_rng(seed), n, 1)
     matrix = build.CompactBFGS(n, 5)
     matrix.diagonal.use_learnt()
     matrix.diagonal.load(scale * d)
     learn(build, matrix, s, scale * y)
 
-    a, b = y * y / d, d * s * s
-    match, a, b = (s @ y) ** 2 / a.sum() / b.sum(), a / a.sum(), b / b.sum()
-    sharing, alignment = 4 / np.sum((a + b) ** 2), s @ y / (abs(s) @ abs(y))
-    rate = max(4.5 * (sharing - 2) * alignment**8 * match, 0)
-    d = d * (1 + a - b) * (4 + rate * (3 * a + b)) / (4 + rate * (a + 3 * b))
+    d = np.diag(bfgs(d * (y @ (y / d)) / (s @ y), [s], [y]))
     assert_allclose(matrix.diagonal.entries() / scale, 0.85 * d * (y @ (y / d)) / (s @ y))
+
+
+@given(seed=seeds, n=st.sampled_from([30, 257, 601]), scale=extreme_scales)
+def test_a_larger_diagonal_is_an_average_over_the_pairs(build, seed, n, scale):
+    d, steps, changes = random_pairs(np.random.default_rng(seed), n, 4)
+    matrix = build.CompactBFGS(n, 5)
+    matrix.diagonal.load(scale * d)
+
+    def fitted(d, s, y):
+        return d * np.sqrt(y @ (y / d) / (s @ (d * s)))
+
+    d = fitted(d, steps[0], changes[0])
+    above, below = d / (0.3 * n), 1 / d / (0.3 * n)
+    for s, y in zip(steps, changes, strict=True):
+        learn(build, matrix, s, scale * y)
+        s, y = (rows[-1] for rows in matrix.pairs())
+        y = y / scale
+        above, below = 0.7 * above + y * y / (s @ y), 0.7 * below + s * s / (s @ y)
+    expected = fitted(np.sqrt(above / below), s, y)
+    assert_allclose(matrix.diagonal.entries() / scale, expected, rtol=0.01)  # Weights have 8 bits.
 
 
 def test_pairs_of_a_quadratic_become_conjugate(build):
