@@ -61,18 +61,25 @@ cdef class Split:
         self.subtract_steps(self.along, writable(step, self.n))
         return step
 
-    def residual_step(self):
-        """Return d, scaled to a largest move of one magnitude. It overwrites r."""
+    def residual_step(self, Box metric=None):
+        """Return d, scaled to a largest move of one magnitude. It overwrites r.
+
+        D makes the scales of `metric` alike. Without one, it is as low as the pairs allow.
+        """
         cdef Py_ssize_t i
         cdef double across[MOST_PAIRS]
         cdef double* d = self.r
         cdef double size, steepest = 0, longest = 0
         for i in range(self.n):
             steepest = max(steepest, fabs(d[i]) * self.sizes[i])
-        # D is as low as the pairs allow, whatever a model believes.
         for i in range(self.n):
             size = self.sizes[i]
-            d[i] *= -size / max(self.least_curvature(i) * size, steepest / size) if size else 0.0
+            if not size:
+                d[i] = 0
+            elif metric is None:
+                d[i] *= -size / max(self.least_curvature(i) * size, steepest / size)
+            else:
+                d[i] *= -at(metric.scales, i)[0] * at(metric.scales, i)[0]
         clear(across, self.count)
         project(self.as_rows(self.y), self.count, 0, self.n, d, across)
         self.solve_transposed(across)

@@ -17,7 +17,7 @@ from astral_scipy._iteration.tolerances import (
     REAL_GAIN,
     RESIDUAL_GAIN,
 )
-from astral_scipy._kernels.arithmetic import CompactBFGS, Point, Secant, Split
+from astral_scipy._kernels.arithmetic import Box, CompactBFGS, Point, Secant, Split
 from astral_scipy._status import Trigger
 from astral_scipy._types import Asking
 
@@ -39,8 +39,10 @@ class ConjugateSteps:
         self.state, self.objective, self.point = state, state.objective, state.point
         self.pairs, self.unknown, self.is_cut_off = state.pairs, 0, False
 
-    def descend(self, budget: Py_ssize_t) -> Asking[Secant | Trigger | None]:
-        """Measure at most `budget` directions."""
+    def descend(
+        self, budget: Py_ssize_t, metric: Box | None = None
+    ) -> Asking[Secant | Trigger | None]:
+        """Measure at most `budget` directions, preconditioned by the scales of any `metric`."""
         if self.objective.noise.is_known() and not self.objective.has_gradient:
             budget += 1  # Noise spoils the pairs, so the first step may only learn a valley's side.
         for count in range(budget):
@@ -55,7 +57,7 @@ class ConjugateSteps:
             has_more: bint = split.unknown > 1 and self.may_hide_gain(
                 split, self.is_cheap(count + 1)
             )
-            line = Line(self.state, split.residual_step())
+            line = Line(self.state, split.residual_step(metric))
             del split  # A large problem needs its storage again.
             if has_more and count + 1 == budget:
                 has_more, self.is_cut_off = False, True

@@ -16,4 +16,5 @@ cdef class Line:
     cdef Point point
     cdef object direction, x
     cdef double slope, t, f, excess
+    cdef bint is_nonconvex
     cdef readonly bint is_level

@@ -29,6 +29,7 @@ class Line:
         self.state, self.objective, self.point = state, state.objective, state.point
         self.direction, self.slope = direction, slope or state.point.slope_along(direction)
         self.t, self.x, self.f, self.excess = 0.0, self.point.x, self.point.f, 0.0
+        self.is_nonconvex = False
         self.is_level = True  # No trial has changed f by more than its noise.
 
     def descend(self, t: float, longest: float) -> Asking[Secant | Trigger | None]:
@@ -50,7 +51,7 @@ class Line:
                 continue
             is_blocked |= wall < INFINITY
             if change < -real:
-                return (yield from self.lengthen(t))
+                return (yield from self.lengthen(t, longest if self.is_nonconvex else INFINITY))
             self.excess = change - linear
             if self.excess > (abs(linear) / 2 if is_blocked else 2 * real):
                 if not linear / 4 * (linear / self.excess) > 2 * real:
@@ -63,7 +64,11 @@ class Line:
         return Trigger.BLOCKED if is_blocked else None
 
     def descend_either_way(self) -> Asking[Secant | None]:
-        """Search both senses of a direction along which f is not convex, downhill first."""
+        """Search both senses of a direction along which f is not convex, downhill first.
+
+        No parabola says how far to go, so the search ends at the variables' own size.
+        """
+        self.is_nonconvex = True
         size = SHORT_OF_ZERO / abs(self.direction / self.objective.magnitudes(self.point)).max()
         for sense in (-1, 1) if self.slope > 0 else (1, -1):
             found = yield from self.descend(sense * FIRST_TRIAL * size, size)
@@ -71,7 +76,7 @@ class Line:
                 return found
         return None
 
-    def lengthen(self, t: float) -> Asking[Secant | Trigger | None]:
+    def lengthen(self, t: float, longest: float) -> Asking[Secant | Trigger | None]:
         """Go on from the latest trial while f falls, but not beyond the parabola's minimum.
 
         Where f levels off, a longer step would gain little, and may reach values that are all
@@ -82,6 +87,7 @@ class Line:
             linear = self.slope * t
             excess = f - start.f - linear
             growth = min(-linear / (2 * excess), GROWTH) if excess > 0 else GROWTH
+            growth = min(growth, longest / abs(t))
             if growth < LEAST_GROWTH:
                 break
             t *= growth
@@ -89,9 +95,9 @@ class Line:
             if not -INFINITY < self.f < f:
                 break
             x, f = self.x, self.f
+        end: Point = yield from self.objective.point(x, f)
         if not (yield from is_real_fall(self.state, x, f)):
             return None
-        end: Point = yield from self.objective.point(x, f)
         return Secant(start, end) if end.finite else Trigger.BLOCKED
 
     def change(self, t: float) -> Asking[float]:

@@ -30,6 +30,7 @@ LEAST_CHANGE, MOST_CHANGE, MAX_RESIZE, RESIZINGS = 0.1, 1e3, 1e3, 3
 # With a unit diagonal, the Hessian's entries have errors of up to about this size. So a smaller
 # eigenvalue is measured again, with a longer step, in the next of at most PASSES passes.
 RESOLVED, PASSES = 0.1, 4
+PRECISE = 0.003  # A gradient without noise lowers both LEAST_CHANGE and RESOLVED to this.
 SINGULAR = 1e-13  # This much of the model's diagonal keeps round-off from making it indefinite.
 WORTHWHILE_RESIZE = 3.0  # A step that can grow only this much would show nothing new.
 
@@ -42,6 +43,7 @@ class MeasuredHessian(NamedTuple):
     directions: Array
     slopes: Array  # These are g'd.
     curvatures: Array  # These are d'Hd.
+    resolved: float  # A smaller curvature may be all error.
     nonconvex: list[Array]  # Along each of these steps, the curvature is negative.
 
     def embedded(self, part: Array) -> Array:
@@ -63,7 +65,7 @@ def measure_hessian(state: IterationState, variables: Indices) -> Asking[Measure
         hessian = yield from ruler.stencils.hessian(steps, lines)
         if not np.isfinite(hessian).all():
             return None
-        units = 1 / np.sqrt(np.maximum(np.abs(lines.curvature), LEAST_CHANGE * ruler.target))
+        units = 1 / np.sqrt(np.maximum(np.abs(lines.curvature), ruler.least * ruler.target))
         hessian *= units * units[:, None]
         if passes == PASSES or mixable.sum() < 2:
             break
@@ -72,16 +74,18 @@ def measure_hessian(state: IterationState, variables: Indices) -> Asking[Measure
         slopes, room = vectors.T @ (units * lines.slope)[mixable], ruler.room(better)
         # A direction along which f is level, as in a model with a spare parameter, hides nothing.
         may_gain = np.abs(slopes) * math.sqrt(2 * ruler.target) * room > state.allowed_gain()
-        if not np.any((np.abs(eigenvalues) < RESOLVED) & (room > WORTHWHILE_RESIZE) & may_gain):
+        if not np.any(
+            (np.abs(eigenvalues) < ruler.resolved) & (room > WORTHWHILE_RESIZE) & may_gain
+        ):
             break
         steps[mixable] = better / np.sqrt(np.maximum(np.abs(eigenvalues), RESOLVED**4))[:, None]
     eigenvalues, vectors = np.linalg.eigh(hessian)
     directions, slopes = vectors.T @ (units[:, None] * steps), vectors.T @ (units * lines.slope)
     # A variable on a bound can follow its own axis, where an eigenvector may lead out of the box.
-    is_concave = lines.curvature < -LEAST_CHANGE * ruler.target
+    is_concave = lines.curvature < -ruler.least * ruler.target
     nonconvex = [*steps[is_concave], *directions[eigenvalues < -RESOLVED]]
     return MeasuredHessian(
-        state.point.x.size, variables, directions, slopes, eigenvalues, nonconvex
+        state.point.x.size, variables, directions, slopes, eigenvalues, ruler.resolved, nonconvex
     )
 
 
@@ -99,6 +103,8 @@ class _Ruler:
         if objective.has_gradient:
             least = MEASURED_CHANGE * state.tolerances.f_noise(point)
             self.target = max(GRADIENT_CHANGE * state.least_gain(), least)
+        is_precise = objective.has_gradient and not objective.noise.is_known()
+        self.least, self.resolved = (PRECISE, PRECISE) if is_precise else (LEAST_CHANGE, RESOLVED)
 
     def first_steps(self) -> tuple[Array, Mask]:
         """Return the model's conjugate directions, and which steps may later be mixed with one another."""
@@ -134,11 +140,11 @@ class _Ruler:
         for resizings in range(RESIZINGS + 1):
             ratios = self._changes(lines) / self.target
             is_blocked |= ratios == np.inf
-            if np.any(is_blocked & (ratios < LEAST_CHANGE)):
+            if np.any(is_blocked & (ratios < self.least)):
                 return None
             resized = self._resized(steps, np.clip(ratios**-0.5, 1 / MAX_RESIZE, MAX_RESIZE))
             growth = np.abs(resized).max(axis=1) / np.abs(steps).max(axis=1)
-            is_off = (ratios < LEAST_CHANGE) | (ratios > MOST_CHANGE)
+            is_off = (ratios < self.least) | (ratios > MOST_CHANGE)
             rows = is_off & (np.maximum(growth, 1 / growth) > WORTHWHILE_RESIZE)
             if resizings == RESIZINGS or not rows.any():
                 break

@@ -9,6 +9,7 @@ from astral_scipy._derivatives.conjugate_gradients import ConjugateGradients
 from astral_scipy._derivatives.directions import NEARBY, random_direction
 from astral_scipy._derivatives.hessian import Hessian
 from astral_scipy._derivatives.products import Products
+from astral_scipy._derivatives.steps import FORWARD_STEP
 from astral_scipy._iteration.findings import Finding
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._kernels.arithmetic import Point
@@ -29,15 +30,29 @@ def random_step(state: IterationState, variables: Indices, sense: float = 1.0) -
     return step
 
 
+def may_be_concave(state: IterationState, variables: Indices) -> Asking[bool]:
+    """Whether f may curve down in any of these variables, by a step that can be the run's last.
+
+    If moving them all pushes each one back, its own curvature outweighs its coupling to the others.
+    """
+    objective, point = state.objective, state.point
+    if objective.noise.is_known() or not objective.has_gradient:
+        return True
+    x = objective.box.move(point, random_step(state, variables), FORWARD_STEP)[0]
+    if (end := (yield from objective.evaluate(x, point.x))) is None:
+        return False
+    signs = np.sign(x[variables] - point.x[variables])
+    return bool(np.any(signs * end.g[variables] < signs * point.g[variables]))
+
+
 def leave_saddle(state: IterationState, variables: Indices, budget: int) -> Asking[Finding]:
     """At the end of a run, look for a way down in these variables, with `budget` gradients."""
     objective, point = state.objective, state.point
     x = objective.box.move(point, random_step(state, variables), NEARBY)[0]
     if (nearby := (yield from objective.evaluate(x))) is None:
         return None
-    # If each variable is pushed back, its own curvature outweighs its coupling to the others.
     if np.all(np.sign(x[variables] - point.x[variables]) * nearby.g[variables] >= 0):
-        return None
+        return None  # f rises in each of them.
     if nearby.slope_to(point.x) > 0 and (
         found := (yield from search_random_line(state, variables))
     ):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from astral_scipy._convergence.line import Line
-from astral_scipy._convergence.measurement import RESOLVED, MeasuredHessian
+from astral_scipy._convergence.measurement import MeasuredHessian
 from astral_scipy._iteration.findings import Finding, Resume
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import REAL_GAIN
@@ -36,7 +36,7 @@ def follow_hessian(
         return None
     if gain <= REAL_GAIN * state.allowed_gain():
         # Where f has no curvature the step would be all error, so x stays where the method led it.
-        if is_whole and hessian.curvatures.min() > RESOLVED:
+        if is_whole and hessian.curvatures.min() > hessian.resolved:
             yield from _take_last_step(state, hessian, step, hessian.slopes + curvatures * along)
         return None
     if state.objective.differences is not None:  # They have missed this gain.

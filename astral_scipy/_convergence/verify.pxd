@@ -5,7 +5,7 @@ from astral_scipy._convergence.doubt cimport Doubt
 from astral_scipy._iteration.state cimport IterationState
 
 cdef int LEAST_MEASURED, MOST_MEASURED, STEPS_PER_DIRECTION, STEPS_PER_SUSPECT
-cdef int MOST_DIRECTIONS, LEAST_SUSPECTS
+cdef int MOST_DIRECTIONS, PLAIN_DIRECTIONS, LEAST_SUSPECTS
 
 
 @cython.final

@@ -13,6 +13,7 @@ from astral_scipy._convergence.measurement import RESOLVED, MeasuredHessian, mea
 from astral_scipy._convergence.negative_curvature import (
     MOST_PRODUCTS,
     leave_saddle,
+    may_be_concave,
 )
 from astral_scipy._convergence.newton import follow_hessian
 from astral_scipy._iteration.findings import Finding, Resume
@@ -20,11 +21,11 @@ from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import FAR_GAIN, REAL_GAIN
 from astral_scipy._types import Array, Asking, Indices
 
-# The Hessian is measured on as many variables as the run has taken steps, within these limits.
+# The Hessian is measured on one variable for every two steps of the run, within these limits.
 LEAST_MEASURED, MOST_MEASURED = 20, 100
 # Short of that, each direction that is measured must be paid for by this many steps of the run.
 STEPS_PER_DIRECTION, STEPS_PER_SUSPECT = 4, 10
-MOST_DIRECTIONS, LEAST_SUSPECTS = 8, 3
+MOST_DIRECTIONS, PLAIN_DIRECTIONS, LEAST_SUSPECTS = 8, 3, 3
 
 
 class Verification:
@@ -55,18 +56,28 @@ class Verification:
         # Nothing lies below a minimum of zero, and a solved start has earned no costly check.
         may_doubt_model = may_measure and not (is_zero or state.start_was_solved())
         is_in_doubt = may_doubt_model and (doubt.is_ill_conditioned or doubt.has_long_gradient)
-        is_affordable = doubt.count <= min(max(state.nit, LEAST_MEASURED), MOST_MEASURED)
+        is_affordable = doubt.count <= min(max(state.nit // 2, LEAST_MEASURED), MOST_MEASURED)
 
         if not (is_in_doubt and is_affordable):
             steps: ConjugateSteps = ConjugateSteps(state)
             budget = MOST_DIRECTIONS if is_in_doubt else 1 + state.nit // STEPS_PER_DIRECTION
-            if (found := (yield from steps.descend(min(budget, MOST_DIRECTIONS)))) is not None:
+            # A penalty makes few distinct curvatures, but only in the variables as they are given.
+            found = (
+                (yield from steps.descend(PLAIN_DIRECTIONS, state.objective.box))
+                if is_in_doubt
+                else None
+            )
+            if found := found or (yield from steps.descend(min(budget, MOST_DIRECTIONS))):
                 return found
             is_incomplete = steps.is_cut_off or (doubt.has_shrunk and steps.unknown > 0)
-            is_in_doubt = may_doubt_model and is_incomplete
+            is_in_doubt = may_doubt_model and is_incomplete and doubt.count <= LEAST_MEASURED
         if is_in_doubt and is_affordable:
             return (yield from self.measure(doubt.loose(), True))
-        if doubt.suspect_count and may_measure:
+        if (
+            doubt.suspect_count
+            and may_measure
+            and (yield from may_be_concave(state, doubt.suspects()))
+        ):
             budget = min(max(state.nit // STEPS_PER_SUSPECT, LEAST_SUSPECTS), MOST_PRODUCTS)
             return (yield from self.check_for_saddle(doubt.suspects(), budget))
         return None

@@ -1,14 +1,12 @@
 """The checks that find the cause of a symptom: noise, a kink, or a wrong gradient."""
 
-import math
-
 import numpy as np
 
 from astral_scipy._derivatives.directions import NEARBY, random_direction, turned_inward
 from astral_scipy._derivatives.noise import MAX_RELATIVE_NOISE
 from astral_scipy._derivatives.noise_table import finds_noise
 from astral_scipy._derivatives.steps import FORWARD_STEP
-from astral_scipy._diagnosis.gradient_check import MISMATCH, change_ratio
+from astral_scipy._diagnosis.gradient_check import MISMATCH, constant_factor, gradient_agrees
 from astral_scipy._diagnosis.kinks import has_kink, is_polygonal
 from astral_scipy._diagnosis.symptoms import Symptoms
 from astral_scipy._iteration.findings import Finding, Resume
@@ -21,7 +19,6 @@ from astral_scipy._types import Array, Asking
 GRADIENT_CHECKS = 3  # This many are made beside a kink, each in a direction of its own.
 # Slopes are large beside a kink, so an error that matters is only this fraction of them.
 KINKED_MISMATCH = 0.01
-UNEVEN = 0.1  # In a test for a constant factor, every other variable moves only this much as far.
 
 
 def check_noisy_zero(state: IterationState) -> Asking[Finding]:
@@ -90,7 +87,7 @@ def check_gradient(symptoms: Symptoms) -> Asking[Finding]:
     if not objective.has_gradient:
         if differences is not None and differences.turn_central():
             return (yield from _difference_again(state, afresh=False))
-    elif (yield from change_ratio(objective, point, where, state.least_gain())) == 1:
+    elif (yield from gradient_agrees(objective, point, where, state.least_gain())):
         return None
     elif (finding := (yield from check_factor(symptoms))) is not None:
         return finding
@@ -107,18 +104,9 @@ def check_factor(symptoms: Symptoms) -> Asking[Finding]:
     symptoms.ratio.mark_tested()
     if objective.differences is not None or objective.gradient_factor != 1:
         return None
-    sizes, ratios = objective.magnitudes(point), []
-    for seed in range(2):
-        # Every variable moves downhill, so that their slopes cannot cancel.
-        downhill = -np.sign(point.g) * np.abs(random_direction(sizes, seed))
-        downhill[seed::2] *= UNEVEN
-        toward = objective.box.move(point, downhill, NEARBY)[0]
-        ratios.append((yield from change_ratio(objective, point, toward, state.least_gain())))
-        if not (0 < ratios[-1] < math.inf and ratios[-1] != 1):
-            return None
-    if abs(ratios[0] / ratios[1] - 1) > MISMATCH:
+    if (factor := (yield from constant_factor(objective, point, state.least_gain()))) is None:
         return None
-    objective.scale_gradient(math.sqrt(ratios[0] * ratios[1]))
+    objective.scale_gradient(factor)
     return Resume(objective.new_point(point.x, point.f, point.true_gradient), afresh=True)
 
 
@@ -132,8 +120,8 @@ def check_gradient_beside_kink(state: IterationState) -> Asking[Finding]:
         if nearby is None:
             continue
         toward = box.move(nearby, random_direction(sizes, GRADIENT_CHECKS + seed), NEARBY)[0]
-        test = change_ratio(objective, nearby, toward, state.least_gain(), KINKED_MISMATCH)
-        if (yield from test) != 1:
+        test = gradient_agrees(objective, nearby, toward, state.least_gain(), KINKED_MISMATCH)
+        if not (yield from test):
             is_noisy = yield from _finds_noise(state, nearby, toward, thorough=True)
             return None if is_noisy else Trigger.WRONG_GRADIENT
     return None

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from astral_scipy._derivatives.directions import NEARBY
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._iteration.tolerances import MEASURED_CHANGE
 from astral_scipy._kernels.arithmetic import Point, Secant
@@ -13,31 +14,48 @@ MISMATCH = 0.1  # The gradient may leave this fraction of the change in f unexpl
 SHORTEST = 1e-6  # An error in the gradient that moves x by less than this fraction is harmless.
 LONGEST = 0.01  # A step may go beyond the given point, up to this fraction of x.
 RESIZINGS = 12
+UNEVEN = 0.1  # In the test for a factor, every other variable moves only this much as far.
 
 
-def change_ratio(
+def gradient_agrees(
     objective: Objective, point: Point, toward: Array, least_gain: float, mismatch: float = MISMATCH
-) -> Asking[float]:
-    """Return the change in f over the change that its gradient predicts, along a short step.
-
-    The ratio is exactly 1 if the two agree, or if f is not finite there.
-    """
+) -> Asking[bool]:
+    """Whether the gradient explains the change in f over a short step towards `toward`."""
     target = MEASURED_CHANGE * least_gain
     secant = yield from _short_step(objective, point, toward, target)
     if secant is None:
-        return 1.0
+        return True
     allowed, change = mismatch * max(_signal(secant), target / 4), secant.actual_change
     slopes = [secant.slope, secant.new_slope]
     if min(slopes) - allowed <= change <= max(slopes) + allowed:
-        return 1.0
+        return True
     # The change is the slope somewhere along the step, but perhaps not between these two.
     middle = yield from objective.evaluate(objective.box.clip((point.x + secant.trial.x) / 2))
     if middle is None:
-        return 1.0
+        return True
     slopes.append(2 * Secant(point, middle).new_slope)
-    if min(slopes) - allowed <= change <= max(slopes) + allowed:
-        return 1.0
-    return change / secant.trapezoid_change if secant.trapezoid_change else math.inf
+    return min(slopes) - allowed <= change <= max(slopes) + allowed
+
+
+def constant_factor(objective: Objective, point: Point, least_gain: float) -> Asking[float | None]:
+    """Return the true gradient over the given one, if that is one number other than 1.
+
+    The steps lead uphill, so that neither the slopes nor the curvature can cancel.
+    """
+    ratios = []
+    for first in range(2):
+        uphill = np.copysign(objective.magnitudes(point), point.g)
+        uphill[first::2] *= UNEVEN
+        toward = objective.box.move(point, uphill, NEARBY)[0]
+        step = yield from _short_step(objective, point, toward, MEASURED_CHANGE * least_gain)
+        if step is None or min(
+            step.actual_change, step.trapezoid_change
+        ) <= objective.noise.f_noise(point):
+            return None
+        ratios.append(step.actual_change / step.trapezoid_change)
+        if abs(ratios[-1] - 1) <= MISMATCH:
+            return None
+    return math.sqrt(ratios[0] * ratios[1]) if abs(ratios[0] / ratios[1] - 1) <= MISMATCH else None
 
 
 def _short_step(

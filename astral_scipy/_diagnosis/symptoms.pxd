@@ -9,6 +9,9 @@ cdef double FUTILE, SHORT_STEP, KINKED_MISFIT, FADED, FAR_RATIO, SAME_RATIO
 cdef double SHRINKAGE_AT_END, SHRINKAGE_IN_RUN, CONCLUSIVE_SHRINKAGE
 cdef int FUTILE_REJECTIONS, UNDEFINED_STEPS, STEADY_STEPS
 
+cdef double defect(Secant secant) noexcept
+cdef double hidden_gain(Secant secant) noexcept
+
 
 @cython.final
 cdef class Mismatch:
@@ -52,6 +55,9 @@ cdef class Symptoms:
     cdef Objective objective
     cdef double undefined_at
 
+    cdef note(self, Secant secant)
+    cdef note_noise(self, Secant secant)
+    cdef double harmless_gain(self, Point point) except -1
     cdef bint note_rejection(self, x, double change, double slope) except -1
     cpdef bint recently_undefined(self) noexcept
     cpdef bint show_mismatch(self) except -1

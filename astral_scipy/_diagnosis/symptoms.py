@@ -1,14 +1,17 @@
 """What the steps show, at no cost, of a fault in f. `diagnose.py` then finds the cause."""
 
 import cython
+from cython import bint
 from cython.cimports.libc.math import INFINITY
 
+from astral_scipy._derivatives.noise import MAX_RELATIVE_NOISE
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import (
     KINK_BEND,
     LONG_GRADIENT,
     MISMATCH_GAIN,
     REAL_GAIN,
+    SHORT_GRADIENT,
     WRONG_GRADIENT_GAIN,
 )
 from astral_scipy._kernels.arithmetic import Point, Secant
@@ -35,6 +38,16 @@ SHRINKAGE_AT_END, SHRINKAGE_IN_RUN, CONCLUSIVE_SHRINKAGE = 10.0, 100.0, 1e5
 STEADY_STEPS, FAR_RATIO, SAME_RATIO = 3, 1.4, 1.2
 
 
+def defect(secant: Secant) -> float:
+    """Return how far the change in f over a step s is from (g + y / 2)'s."""
+    return abs(secant.actual_change - secant.trapezoid_change)
+
+
+def hidden_gain(secant: Secant) -> float:
+    """Return d^2 / (2 s'y): an error in the gradient that causes the defect d can hide this gain."""
+    return defect(secant) / 2 * (defect(secant) / abs(secant.curvature))
+
+
 class Symptoms:
     """All the evidence of a run, and the conditions under which it calls for a diagnosis."""
 
@@ -45,6 +58,35 @@ class Symptoms:
 
     def forget_mismatch(self) -> None:
         self.mismatch = Mismatch()
+
+    def note(self, secant: Secant) -> None:
+        """Take in a step that has been measured, whether or not it will be accepted."""
+        f_noise = self.state.tolerances.f_noise(secant.point)
+        self.jumps.note(self.state, secant)
+        if self.objective.differences is None:
+            self.ratio.note(secant, f_noise)
+        # On a convex f, kinked or not, the change lies between the slopes at the two ends.
+        is_inconsistent: bint = defect(secant) > abs(secant.curvature) / 2 + f_noise
+        if is_inconsistent and self.objective.has_gradient:
+            self.note_noise(secant)
+
+    def note_noise(self, secant: Secant) -> None:
+        """Take an inconsistent step for noise, if so little is at stake that its cause is moot."""
+        point, tolerances = secant.point, self.state.tolerances
+        harmless: float = max(self.harmless_gain(point), tolerances.ftol_gain(point))
+        if max(hidden_gain(secant), self.mismatch.hidden_gain) > harmless:
+            return
+        # At a kink, the sharp bend makes the hidden gain seem small while the gradient is long.
+        is_short = self.objective.scaled_gradient_norm(point) <= SHORT_GRADIENT * harmless
+        is_slight = defect(secant) / 2 <= MAX_RELATIVE_NOISE * tolerances.f_range(point)
+        if is_short and is_slight and not self.jumps.call_for_test(point):
+            self.objective.noise.record(defect(secant) / 2, point)
+
+    def harmless_gain(self, point: Point) -> float:
+        """Return the gain that an error in a given gradient may hide without being blamed."""
+        tolerances = self.state.tolerances
+        harmless: float = WRONG_GRADIENT_GAIN * tolerances.f_tol(point)
+        return max(harmless, tolerances.least_gain(point))
 
     def note_rejection(self, x: Array, change: float, slope: float) -> bool:
         """Take in a rejected trial, and return whether shortening the step has stopped helping."""
@@ -66,7 +108,7 @@ class Symptoms:
             return False  # The defect was noted before this noise was known.
         allowed: float = MISMATCH_GAIN * tolerances.least_gain(point)
         if self.objective.has_gradient:
-            allowed = max(allowed, WRONG_GRADIENT_GAIN * tolerances.f_tol(point))
+            allowed = max(allowed, self.harmless_gain(point))
         return mismatch.hidden_gain > allowed
 
     def show_noisy_zero(self) -> bool:
@@ -117,10 +159,9 @@ class Symptoms:
 
 
 class Mismatch:
-    """Evidence that f and its gradient disagree.
+    """Evidence that f and its gradient disagree: a step's `defect`, and its `hidden_gain`.
 
-    Over a step s, the change in f should be (g + y / 2)'s. If it is off by the `defect` d, the gradient's
-    error can hide a gain of d^2 / (2 s'y), which is `hidden_gain`. `where` is the step's far end.
+    `where` is the far end of that step.
     """
 
     def __init__(self) -> None:
@@ -135,11 +176,12 @@ class Mismatch:
 
     def note_step(self, secant: Secant, least_change: float) -> None:
         """The latest step that changes f by enough decides whether there is a mismatch."""
-        defect = abs(secant.actual_change - secant.trapezoid_change)
         self.futile_rejections, self.excess, self.is_diagnosed = 0, INFINITY, False
-        if defect > least_change:
-            self.where, self.defect = secant.point.x, defect
-            self.hidden_gain = defect / 2 * (defect / abs(secant.curvature))
+        if defect(secant) < -secant.slope / 2 and secant.trial.is_vertex():
+            self.where, self.hidden_gain = None, 0  # So small an error cannot release a variable.
+        elif defect(secant) > least_change:
+            self.where, self.defect = secant.point.x, defect(secant)
+            self.hidden_gain = hidden_gain(secant)
         elif abs(secant.actual_change) > least_change:
             self.where, self.hidden_gain = None, 0
 
@@ -197,10 +239,9 @@ class GradientJumps:
         self.shrinkage = self.tested_shrinkage = 0.0
 
     def note(self, state: IterationState, secant: Secant) -> None:
-        defect = abs(secant.actual_change - secant.trapezoid_change)
         curvature, tolerances = abs(secant.curvature), state.tolerances
-        if not (
-            2 * defect > KINKED_MISFIT * curvature and defect > tolerances.f_noise(secant.point)
+        if not defect(secant) > max(
+            KINKED_MISFIT * curvature / 2, tolerances.f_noise(secant.point)
         ):
             return
         length = secant.relative_length(state.objective.box, state.objective.typical)

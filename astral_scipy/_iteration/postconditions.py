@@ -3,24 +3,29 @@
 The current point never rises above the start, or by more than f_noise above an earlier one.
 """
 
+from astral_scipy._derivatives.directions import NEARBY
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import REAL_GAIN
 from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._requests import Value
 from astral_scipy._types import Array, Asking
 
-# A fall of this many times what the slope predicts is tested, at a point this fraction of the step
-# short of its end. Between the two, f may change by the last fraction of the fall.
-SURPRISING_FALL, RETREAT, MOST_CHANGE = 100.0, 1e-6, 0.01
+# A fall is tested at a point this fraction of the step short of its end. Between the two, f may
+# change by the second fraction of the fall.
+RETREAT, MOST_CHANGE = 1e-6, 0.01
 
 
 def is_real_fall(state: IterationState, x: Array, f: float) -> Asking[bool]:
-    """Whether f has really fallen to this value at x, and its terms have not merely cancelled."""
-    point, fall = state.point, state.point.f - f
-    if fall <= SURPRISING_FALL * max(-point.slope_to(x), state.least_gain()):
+    """Whether f has really fallen to this value at x, and its terms have not merely cancelled.
+
+    Far from where the run has been, f may have far more noise than was measured.
+    """
+    objective, point, fall = state.objective, state.point, state.point.f - f
+    is_near = point.relative_distance(objective.box, objective.typical, x) <= NEARBY
+    if is_near or fall <= state.least_gain():
         return True
-    beside = yield Value(state.objective.box.clip(x + RETREAT * (point.x - x)))
-    if abs(beside - f) <= MOST_CHANGE * fall:
+    beside = yield Value(objective.box.clip(x + RETREAT * (point.x - x)))
+    if abs(beside - f) <= MOST_CHANGE * fall + state.least_gain():
         return True
     state.evaluator.forget_lowest()
     return False

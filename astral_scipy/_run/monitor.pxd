@@ -9,7 +9,7 @@ from astral_scipy._iteration.tolerances cimport Tolerances
 from astral_scipy._kernels.arithmetic cimport Model, Point, Secant
 from astral_scipy._requests cimport Gradient, Value
 
-cdef double FINAL_CHANGE, FAR_MISFIT
+cdef double FINAL_CHANGE, FAR_MISFIT, SURPRISE, NEAR
 
 
 @cython.final
@@ -32,7 +32,7 @@ cdef class Monitor:
     cdef readonly ConvergenceTests tests
     cdef readonly Symptoms symptoms
     cdef readonly Verification verification
-    cdef double maxls, surprising_fall
+    cdef double maxls
     cdef Py_ssize_t rejections, rejected_at
 
     cpdef note(self, Secant secant)

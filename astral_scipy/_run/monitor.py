@@ -6,7 +6,7 @@ from cython.cimports.libc.math import INFINITY, isfinite
 from astral_scipy._convergence.criteria import ConvergenceTests
 from astral_scipy._convergence.verify import Verification
 from astral_scipy._diagnosis.symptoms import Symptoms
-from astral_scipy._iteration.postconditions import SURPRISING_FALL, is_real_fall
+from astral_scipy._iteration.postconditions import is_real_fall
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import FAR_GAIN
 from astral_scipy._kernels.arithmetic import Model, Point, Secant
@@ -18,6 +18,9 @@ FINAL_CHANGE = 2e-6  # Steps that change f by less than this fraction show its f
 # A step with this misfit to a quadratic, and FAR_GAIN, has left behind the Hessian that the
 # earlier pairs describe.
 FAR_MISFIT = 0.1
+# A fall is tested if it, or the slope at its end, is this many times the slope at its start.
+SURPRISE = 100.0
+NEAR = 0.1  # Only a step below this fraction of x may rise within the noise.
 
 
 class Trial:
@@ -45,7 +48,7 @@ class Monitor:
         self.state, self.objective, self.tolerances = state, state.objective, state.tolerances
         self.tests, self.symptoms = ConvergenceTests(state), Symptoms(state)
         self.verification = Verification(state)
-        self.maxls, self.surprising_fall = state.criteria.maxls, SURPRISING_FALL
+        self.maxls = state.criteria.maxls
         self.rejections = self.rejected_at = 0  # This many trials failed in that iteration.
 
     def resume(self, point: Point) -> None:
@@ -80,8 +83,8 @@ class Monitor:
         if not end.finite:
             return Trial(x, INFINITY, 0)
         secant: Secant = Secant(point, end) if model is None else model.secant(point, end)
-        is_surprising: bint = change < self.surprising_fall * min(secant.slope, 0)
-        if is_surprising and not (yield from is_real_fall(self.state, x, f)):
+        is_surprising: bint = max(-change, abs(secant.new_slope)) > SURPRISE * abs(secant.slope)
+        if change < 0 and is_surprising and not (yield from is_real_fall(self.state, x, f)):
             return Trial(x, INFINITY, 0)
         self.note(secant)
         return new_trial(x, self.change(secant), secant.slope, secant)
@@ -90,9 +93,7 @@ class Monitor:
         """Take in a step that has been measured, whether or not it will be accepted."""
         if self.objective.has_gradient and secant.actual_change:
             self.objective.noise.observe(secant.trial.f, secant.slope)
-        self.symptoms.jumps.note(self.state, secant)
-        if self.objective.differences is None:
-            self.symptoms.ratio.note(secant, self.tolerances.f_noise(secant.point))
+        self.symptoms.note(secant)
         # The curvature matters to the tolerances only while the progress is small.
         point = self.state.point
         scale = max(abs(point.f), 1)
@@ -105,9 +106,16 @@ class Monitor:
         f_noise = self.tolerances.f_noise(secant.point)
         if abs(secant.actual_change) > f_noise or abs(secant.trapezoid_change) > f_noise:
             return secant.actual_change
-        # The ceiling keeps a wrong gradient from creeping uphill.
+        if secant.actual_change <= 0:
+            return secant.trapezoid_change
+        # The ceiling keeps a wrong gradient from creeping uphill, and f_noise holds only nearby.
         ceiling = min(self.state.lowest_f + f_noise, self.tolerances.start_f)
-        return secant.trapezoid_change if secant.trial.f <= ceiling else secant.actual_change
+        is_near: bint = secant.relative_length(self.objective.box, self.objective.typical) <= NEAR
+        return (
+            secant.trapezoid_change
+            if secant.trial.f <= ceiling and is_near
+            else secant.actual_change
+        )
 
     def accept(self, secant: Secant, change: float, cut_short: bint) -> Trigger | None:
         """Move to the secant's trial, and count an iteration."""

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from astral_scipy import astral
 from astral_scipy._derivatives.noise_table import finds_noise
 from astral_scipy._diagnosis import diagnose
-from astral_scipy._diagnosis.gradient_check import change_ratio
+from astral_scipy._diagnosis.gradient_check import gradient_agrees
 from astral_scipy._interface.problem import Call
 from tests import families
 from tests.problems import CENTRE, bowl, jitter
@@ -157,9 +157,9 @@ def examine(check, fun, jac, x0, x):
 )
 def test_a_right_gradient_passes_the_check(fun, jac, x, toward, tolerance):
     def check(objective, point):
-        return change_ratio(objective, point, np.array([toward], float), tolerance)
+        return gradient_agrees(objective, point, np.array([toward], float), tolerance)
 
-    assert examine(check, fun, jac, [1.0], [float(x)]) == 1
+    assert examine(check, fun, jac, [1.0], [float(x)])
 
 
 @pytest.mark.parametrize(
