@@ -95,8 +95,11 @@ class Line:
             if not -INFINITY < self.f < f:
                 break
             x, f = self.x, self.f
+        least_gain = self.state.least_gain()
         end: Point = yield from self.objective.point(x, f)
-        if not (yield from is_real_fall(self.state, x, f)):
+        # A fall that a given slope predicts needs no test, but differences may be all noise.
+        is_predicted = self.objective.has_gradient and f - start.f >= GROWTH * start.slope_to(x)
+        if not (is_predicted or (yield from is_real_fall(self.state, x, f, least_gain))):
             return None
         return Secant(start, end) if end.finite else Trigger.BLOCKED
 

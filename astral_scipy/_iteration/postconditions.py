@@ -10,25 +10,26 @@ from astral_scipy._kernels.arithmetic import Point, Secant
 from astral_scipy._requests import Value
 from astral_scipy._types import Array, Asking
 
-# A fall is tested at a point this fraction of the step short of its end. Between the two, f may
-# change by the second fraction of the fall.
-RETREAT, MOST_CHANGE = 1e-6, 0.01
+# A fall is tested at points that are these fractions of the step short of its end. Round-off takes
+# few distinct values, so one point could agree by chance. f may change by MOST_CHANGE of the fall.
+RETREATS, MOST_CHANGE = (1e-6, 2.3e-6, 3.7e-6), 0.01
 
 
-def is_real_fall(state: IterationState, x: Array, f: float) -> Asking[bool]:
+def is_real_fall(state: IterationState, x: Array, f: float, least_gain: float) -> Asking[bool]:
     """Whether f has really fallen to this value at x, and its terms have not merely cancelled.
 
-    Far from where the run has been, f may have far more noise than was measured.
+    Far from where the run has been, f may have far more noise. So `least_gain` must be the one that
+    held before f was evaluated there.
     """
     objective, point, fall = state.objective, state.point, state.point.f - f
-    is_near = point.relative_distance(objective.box, objective.typical, x) <= NEARBY
-    if is_near or fall <= state.least_gain():
+    if fall <= least_gain or point.relative_distance(objective.box, objective.typical, x) <= NEARBY:
         return True
-    beside = yield Value(objective.box.clip(x + RETREAT * (point.x - x)))
-    if abs(beside - f) <= MOST_CHANGE * fall + state.least_gain():
-        return True
-    state.evaluator.forget_lowest()
-    return False
+    for retreat in RETREATS:
+        beside = yield Value(objective.box.clip(x + retreat * (point.x - x)))
+        if not abs(beside - f) <= MOST_CHANGE * fall + least_gain:
+            state.evaluator.forget_lowest()
+            return False
+    return True
 
 
 def check_lowest(state: IterationState) -> Asking[Secant | None]:
@@ -36,7 +37,7 @@ def check_lowest(state: IterationState) -> Asking[Secant | None]:
     if (lowest := _lower_trial(state)) is None:
         return None
     state.evaluator.forget_lowest()
-    if not (yield from is_real_fall(state, *lowest)):
+    if not (yield from is_real_fall(state, *lowest, state.least_gain())):
         return None
     end = yield from state.objective.evaluate(lowest[0])
     return Secant(state.point, end) if end is not None and end.f < state.point.f else None

@@ -76,6 +76,7 @@ class Monitor:
         if not gradient_anyway and change > self.tolerances.f_noise(point):
             return new_trial(x, change, point.slope_to(x))
         end: Point
+        least_gain = self.state.least_gain()
         if objective.differences is None:  # This is `objective.point`, without a generator's cost.
             end = objective.new_point(x, f, (yield Gradient.at(x)))
         else:
@@ -84,7 +85,11 @@ class Monitor:
             return Trial(x, INFINITY, 0)
         secant: Secant = Secant(point, end) if model is None else model.secant(point, end)
         is_surprising: bint = max(-change, abs(secant.new_slope)) > SURPRISE * abs(secant.slope)
-        if change < 0 and is_surprising and not (yield from is_real_fall(self.state, x, f)):
+        if (
+            change < 0
+            and is_surprising
+            and not (yield from is_real_fall(self.state, x, f, least_gain))
+        ):
             return Trial(x, INFINITY, 0)
         self.note(secant)
         return new_trial(x, self.change(secant), secant.slope, secant)
