@@ -41,3 +41,9 @@ cdef class AxisValues(Request):
 @cython.final
 cdef class Points(Request):
     cdef object values, gradients
+
+
+@cython.final
+cdef class Round(Request):
+    cdef readonly list places
+    cdef list answers

@@ -50,3 +50,8 @@ class AxisValues(Request):
 @final
 class Points(Request):
     def __init__(self, x: Array, wants_gradients: bool) -> None: ...
+
+@final
+class Round(Request):
+    places: list[tuple[Request, int]]
+    def __init__(self, places: list[tuple[Request, int]], wants_gradients: bool) -> None: ...

@@ -15,6 +15,7 @@ from astral_scipy._interface.bounds import read_box, read_start
 from astral_scipy._interface.options import Options, Settings, read_switch
 from astral_scipy._interface.problem import Problem
 from astral_scipy._kernels.arithmetic import Box, Point
+from astral_scipy._requests import Round
 from astral_scipy._status import Status, UserStopIteration
 from astral_scipy._types import Array
 
@@ -43,7 +44,8 @@ class AskTell:
     bounds : Bounds or sequence of (min, max), optional
         As for `astral`.
     options : dict, optional
-        Those of `astral`, except `workers` and `checkpoint`.
+        Those of `astral`, except `workers` and `checkpoint`. With `batch_size`, `ask` gives at
+        most that many rows, and puts spare ones to use.
 
     Attributes
     ----------
@@ -76,7 +78,7 @@ class AskTell:
         given.warn_about_unknown()
         self._answers = Answers("answers", "answers")
         self._evaluator = self._problem.evaluator
-        self._evaluator.start(self._solver.requests())
+        self._evaluator.start(self._problem.in_rounds(self._solver.requests()))
         self._asked = 0  # points that await their answers
         self._best: tuple[float, Array] | None = None
         self._result: OptimizeResult | None = None
@@ -109,8 +111,9 @@ class AskTell:
                 raise OutOfTurn(
                     "`ask` was called after the run had ended; see `done` and `result`."
                 )
-            self._asked = request.size
-            points: Array = request.points(0, request.size)
+            first, most = self._evaluator.taken, self._problem.settings.batch_size or request.size
+            points: Array = request.points(first, first + min(most, request.size))
+            self._asked = len(points)
         return points
 
     def tell(self, answers: Any) -> None:
@@ -129,11 +132,14 @@ class AskTell:
             raise OutOfTurn(f"`tell` was called out of turn: {due}.")
         pairs = self._read(answers, request.is_complex)
         self._asked, f = 0, pairs[0][0]
-        if not request.is_parallel and -math.inf < f < (self._best[0] if self._best else math.inf):
-            self._best = f, request.x
+        first = request.places[self._evaluator.taken][0] if type(request) is Round else request
+        if not first.is_parallel and -math.inf < f < (self._best[0] if self._best else math.inf):
+            self._best = f, first.x
         try:
             for f, g in pairs:
                 self._evaluator.take(f, g)
+            if self._evaluator.taken and self._evaluator.is_late():
+                self._evaluator.time_out()
             if self._evaluator.status is not None:
                 self._result = self._solver.result(self._evaluator.status)
             return

@@ -23,6 +23,7 @@ CHUNKS_PER_WORKER, LARGEST_CHUNK = 4, 4096
 REFUSED = {
     "warm_start": "its result has no state",
     "iprint": "use `disp`",
+    "batch_size": "other problems fill its calls, whose size `max_rows` sets",
     "checkpoint": "a journal holds one problem. Solve the rows in groups, and save each result",
 }
 
@@ -54,8 +55,8 @@ def minimize_batch(
     bounds : Bounds or sequence of (min, max), optional
         One box for all, or a ``Bounds`` whose arrays have shape (k, n).
     options : dict, optional
-        Those of `astral`, which apply to each problem, except `warm_start`, `checkpoint`
-        and `iprint`. `maxtime` is for the whole batch, `disp` prints a summary, and
+        Those of `astral`, which apply to each problem, except `warm_start`, `checkpoint`,
+        `batch_size` and `iprint`. `maxtime` is for the whole batch, `disp` prints a summary, and
         ``disp='bar'`` counts the finished fits too. Also:
 
         max_rows : int

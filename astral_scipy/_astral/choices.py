@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from astral_scipy._astral import published
+from astral_scipy._astral.block import BlockQuasiNewton, measuring_pays
 from astral_scipy._astral.newton import Newton
 from astral_scipy._astral.preconditioned import Preconditioned, read_guess
 from astral_scipy._astral.sparse_newton import SparseNewton
@@ -59,6 +60,8 @@ class Choices(NamedTuple):
         shape = box.n, self.memory or default_memory(box), self.always_interior
         if self.guess is None and self.pattern is None:
             adaptive = not self.published
+            if adaptive and not hessian and measuring_pays(objective):
+                return BlockQuasiNewton(objective, *shape)
             return Newton(hessian, *shape, adaptive) if hessian else QuasiNewton(*shape, adaptive)
         name = "hess_inv0" if self.pattern is None else "hess_sparsity"
         rivals = {

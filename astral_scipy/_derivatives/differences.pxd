@@ -24,6 +24,8 @@ cdef class Differences(Workspace):
     cdef bint given, shrinkable, always_central
     cdef Py_ssize_t* pending  # the variables that await a central difference
     cdef readonly Py_ssize_t waiting
+    cdef object pinned_x  # The forward steps at this point are those for `pinned_noise`.
+    cdef double pinned_noise
 
     cpdef void note_scales(self, double depth, double f_tol) noexcept
     cdef choose_bounds(self, x)

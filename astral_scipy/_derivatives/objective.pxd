@@ -13,7 +13,7 @@ cdef class Objective:
     cdef readonly Differences differences
     cdef readonly bint has_gradient
     cdef readonly double gradient_factor
-    cdef public object hessian, region
+    cdef public object hessian, region, rounds
 
     cpdef double scaled_gradient_norm(self, Point point) except -1
     cpdef Point new_point(self, x, double f, g)

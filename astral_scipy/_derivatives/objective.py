@@ -1,5 +1,6 @@
 """The objective as a solver sees it: points, made from the answers to its requests."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,12 @@ class Objective:
         self.hessian: Any = None  # The user's, if the method is to check for saddles with it.
         # Under constraints, what places an x on them and reduces a point's gradient to them.
         self.region: Any = None
+        self.rounds: Any = None  # With `batch_size`, this fills the spare places of each round.
+
+    def expect(self, points: Iterable[Array]) -> None:
+        """Name the next Value's point and the likely ones after it, for `batch_size` alone."""
+        if self.rounds is not None:
+            self.rounds.expect(points)
 
     def point(
         self, x: Array, f: float, near: Array | None = None, defer_central: bool = False

@@ -54,6 +54,7 @@ class Stencils:
             return (yield from self._forward_by_values(steps))
         point, ends = self._point, self._points([self.x + steps])
         changes, products = np.full(len(steps), np.nan), np.full(steps.shape, np.nan)
+        self._objective.expect(ends)
         for j, x in enumerate(ends):
             if (end := (yield from self._objective.evaluate(x))) is not None:
                 changes[j], products[j] = end.f - point.f, (end.g - point.g)[self._free]

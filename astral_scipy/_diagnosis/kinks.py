@@ -1,6 +1,7 @@
 """A test for a kink, from values alone, so that it does not depend on the gradient."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from astral_scipy._types import Array, Asking
 # kink, and not at all in noise. So a kink's, divided by the spacing, stays within this factor ...
 SLACK = 3.5
 HALVINGS = 6  # ... through this many halvings, which neither of the others can.
+FORESEEN_HALVINGS = 3  # Of the next one's 16 points, only 2 would be used.
 SHRINKING, SHRINKINGS = 16.0, 8  # of a line through x: a kink's bend falls as much
 
 
@@ -24,19 +26,31 @@ def has_kink(objective: Objective, start: Array, end: Array, f_noise: float) -> 
     if any(not np.array_equal(box.clip(x), x) for x in (middle - step, middle + step)):
         step = step / 2
 
+    def point(t: float) -> Array:
+        return box.clip(middle + t * step)
+
     def value(t: float) -> Asking[float]:
-        return float((yield Value(box.clip(middle + t * step))))
+        return float((yield Value(point(t))))
 
-    return (yield from zooms_in_on_kink(value, f_noise))
+    return (yield from zooms_in_on_kink(value, f_noise, lambda ts: objective.expect(map(point, ts))))
 
 
-def zooms_in_on_kink(value: Callable[[float], Asking[float]], f_noise: float) -> Asking[bool]:
-    """The test itself, on [-1, 1]. Each round keeps the half that bends most."""
+def zooms_in_on_kink(
+    value: Callable[[float], Asking[float]],
+    f_noise: float,
+    expect: Callable[[Iterator[float]], None] = lambda ts: None,
+) -> Asking[bool]:
+    """The test itself, on [-1, 1]. Each halving keeps the half that bends most.
+
+    `expect` is told of the values that may be wanted next.
+    """
     centre, spacing, jumps = 0.0, 0.5, []
     values = []
+    expect(chain((-1.0, 0.0, 1.0), _finer_grids(centre, spacing)))
     for t in (-1.0, 0.0, 1.0):
         values.append((yield from value(t)))
     for _ in range(HALVINGS + 1):
+        expect(_finer_grids(centre, spacing))
         values.insert(1, (yield from value(centre - spacing)))
         values.insert(3, (yield from value(centre + spacing)))
         seconds = [values[j] - 2 * values[j + 1] + values[j + 2] for j in range(3)]
@@ -52,6 +66,13 @@ def zooms_in_on_kink(value: Callable[[float], Asking[float]], f_noise: float) ->
     return True
 
 
+def _finer_grids(centre: float, spacing: float) -> Iterator[float]:
+    """Yield the points that the next halvings can add, whichever halves they keep."""
+    for level in range(FORESEEN_HALVINGS):
+        for odd in range(1 - 2 ** (level + 1), 2 ** (level + 1), 2):
+            yield centre + odd * spacing / 2**level
+
+
 def is_polygonal(
     objective: Objective, point: Point, reach: float, least_bend: float
 ) -> Asking[bool]:
@@ -63,6 +84,8 @@ def is_polygonal(
     room = np.minimum(point.x - box.lower, box.upper - point.x)
     step = random_direction(np.minimum(reach * sizes, room))
     f_noise, before = objective.noise.f_noise(point), None
+    moves = (sense / SHRINKING**j for j in range(SHRINKINGS) for sense in (1, -1))
+    objective.expect(box.move(point, step, multiple)[0] for multiple in moves)
     for _ in range(SHRINKINGS):
         bend = -2 * point.f
         for sense in (1, -1):

@@ -27,6 +27,14 @@ class Answers:
         return math.nan
 
 
+def is_undefined(f: Any) -> bool:
+    """Whether `fun` has returned NaN or an infinity. A value that is no number is refused later."""
+    try:
+        return not math.isfinite(Converter("fun").scalar(f))
+    except (TypeError, ValueError):
+        return False
+
+
 def split_pair(returned: Any) -> tuple[Any, Any]:
     try:
         return returned[0], returned[1]

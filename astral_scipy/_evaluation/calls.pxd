@@ -3,7 +3,7 @@ from cpython.exc cimport PyErr_CheckSignals
 
 from astral_scipy._evaluation.evaluator cimport Evaluator
 from astral_scipy._kernels.arithmetic cimport Box, is_vector
-from astral_scipy._requests cimport Request
+from astral_scipy._requests cimport Request, Round
 
 
 @cython.final

@@ -7,12 +7,12 @@ import cython
 import numpy as np
 from cython import Py_ssize_t
 
-from astral_scipy._evaluation.answers import Answers, split_pair
+from astral_scipy._evaluation.answers import Answers, is_undefined, split_pair
 from astral_scipy._evaluation.checkpoint import Checkpoint
 from astral_scipy._evaluation.evaluator import Evaluator
 from astral_scipy._evaluation.workers import CHUNK, Workers
 from astral_scipy._kernels.arithmetic import Box
-from astral_scipy._requests import Request
+from astral_scipy._requests import Request, Round
 from astral_scipy._status import Status, UserStopIteration
 from astral_scipy._types import Array, Asking, Function
 
@@ -64,6 +64,10 @@ class Calls:
                 evaluator.time_out()
             elif self.workers is not None and request.is_parallel:
                 self.answer_in_parallel(evaluator, request, box.n)
+            elif type(request) is Round:
+                task = request.point(evaluator.taken, box), request.wants_gradients, True
+                f, g = _at_point(self.fun, self.jac, self.args, task)
+                self.take(evaluator, request, f, g, box.n)
             else:
                 f = g = None
                 if evaluator.calls_fun(request):
@@ -75,7 +79,8 @@ class Calls:
     def answer_in_parallel(self, evaluator: Evaluator, request: Request, n: Py_ssize_t) -> None:
         assert self.workers is not None
         points = request.points(evaluator.taken, evaluator.taken + max(CHUNK // n, 1))
-        for f, g in self.workers.map([(x, request.wants_gradients) for x in points]):
+        tasks = [(x, request.wants_gradients, type(request) is Round) for x in points]
+        for f, g in self.workers.map(tasks):
             self.take(evaluator, request, f, g, n)
 
     def call(self, function: Any, x: Array) -> Any:
@@ -101,9 +106,13 @@ class Calls:
 
 def _at_point(fun: Function, jac: Function | None, args: tuple[Any, ...], task: Any) -> Any:
     """Return copies of the answers, because an array may be a buffer that is written again."""
-    x, wants_gradient = task
+    x, wants_gradient, only_if_defined = task
     f = _copied(fun(x.copy(), *args))
-    return f, _copied(jac(x.copy(), *args)) if wants_gradient and jac is not None else None
+    if jac is None or not wants_gradient:
+        return f, None
+    if only_if_defined and is_undefined(f):
+        return f, np.full(x.size, np.nan)
+    return f, _copied(jac(x.copy(), *args))
 
 
 def _copied(returned: Any) -> Any:

@@ -28,7 +28,7 @@ from astral_scipy._evaluation.replay import (
     key_of,
 )
 from astral_scipy._evaluation.workers import CHUNK, Workers
-from astral_scipy._requests import AxisValues, Request
+from astral_scipy._requests import AxisValues, Request, Round
 from astral_scipy._types import Array, Function
 
 
@@ -53,6 +53,11 @@ class _Point:
     @property
     def x(self) -> Any:
         return self.request.points(self.index, self.index + 1)[0]
+
+    @property
+    def source(self) -> Request:
+        """The solver's own request, which a Round has merged with others."""
+        return self.request.places[self.index][0] if type(self.request) is Round else self.request
 
 
 class Checkpoint:
@@ -148,12 +153,18 @@ class Checkpoint:
 
     def _call_here(self, point: _Point) -> None:
         if VALUE in point.recorded or COMPLEX_STEP in point.recorded:
-            is_difference = type(point.request) is AxisValues
-            self._expected_at = point.request.x.copy() if is_difference else point.x
+            is_difference = type(point.source) is AxisValues
+            self._expected_at = point.source.x.copy() if is_difference else point.x
         while point.missing:
             if point.missing[0] == GRADIENT and self._jac is not True:
+                if type(point.request) is Round and not np.isfinite(self._value(point)):
+                    self._record(point, {GRADIENT: np.full(self._n, np.nan)})
+                    break
                 self._catch_up()
             self._record(point, self._call(point.missing[0], point.x))
+
+    def _value(self, point: _Point) -> Any:
+        return point.recorded[VALUE].value if VALUE in point.recorded else point.answers[VALUE]
 
     def _call_in_parallel(self, points: list[_Point], workers: Workers) -> None:
         def record(index: int, returned: tuple[Any, Any]) -> None:
@@ -163,7 +174,8 @@ class Checkpoint:
                 answers[GRADIENT] = self._answers.gradient(g, self._n)
             self._record(point, answers)
 
-        workers.each([(point.x, GRADIENT in point.missing) for point in points], record)
+        tasks = [(p.x, GRADIENT in p.missing, type(p.request) is Round) for p in points]
+        workers.each(tasks, record)
 
     def _record(self, point: _Point, answers: dict[str, Array]) -> None:
         records = [
@@ -172,7 +184,7 @@ class Checkpoint:
             if name in answers
         ]
         # The n points of a difference would take n^2 numbers, and their keys alone are enough.
-        if records[0].name == VALUE and type(point.request) is not AxisValues:
+        if records[0].name == VALUE and type(point.source) is not AxisValues:
             records[0].arrays["x"] = point.x
         self._replay.add(records)
         point.answers |= answers

@@ -1,6 +1,6 @@
 cimport cython
 
-from astral_scipy._requests cimport Gradient, Request, Revisit, Value
+from astral_scipy._requests cimport Gradient, Request, Revisit, Round, Value
 
 
 @cython.final

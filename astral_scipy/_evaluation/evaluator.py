@@ -4,9 +4,9 @@ from time import perf_counter
 from typing import Any
 
 from cython import Py_ssize_t
-from cython.cimports.libc.math import INFINITY
+from cython.cimports.libc.math import INFINITY, isfinite
 
-from astral_scipy._requests import Gradient, Request, Revisit, Value
+from astral_scipy._requests import Gradient, Request, Revisit, Round, Value
 from astral_scipy._status import Status, Stop
 from astral_scipy._types import Array, Asking
 
@@ -43,7 +43,9 @@ class Evaluator:
         request = self.request
         assert request is not None
         self.nfev += self.calls_fun(request)
-        self.njev += self.combined or request.wants_gradients
+        self.njev += self.combined or (
+            request.wants_gradients and (type(request) is not Round or isfinite(f))
+        )
         reply = request.record(self.taken, f, g)
         if -INFINITY < f < self.lowest_f and type(request) is Value:
             self.lowest_x, self.lowest_f = request.x, f
@@ -64,9 +66,12 @@ class Evaluator:
         return self.deadline < INFINITY and perf_counter() > self.deadline
 
     def time_out(self) -> None:
+        self.stop(Status.MAXTIME)
+
+    def stop(self, limit: Status) -> None:
         """Give up the rest of `request`."""
         self.latest = None
-        self.advance(None, Status.MAXTIME)
+        self.advance(None, limit)
 
     def calls_fun(self, request: Request) -> bool:
         """Return whether the request's points count in `nfev`."""

@@ -127,6 +127,7 @@ class Settings(NamedTuple):
     eps: Array | None = None
     finite_diff_rel_step: Array | None = None
     workers: Function | int = 1
+    batch_size: int | None = None
     print_every: int | None = None  # None is silence, and 0 is the last line alone
     throttle: bool = False
     live: bool = False  # whether a live line takes the table's place
@@ -171,6 +172,14 @@ def _workers(options: Options, name: str) -> Function | int:
     raise ValueError(
         f"`{name}` must be a positive integer, -1 or a map-like callable, not {workers!r}."
     )
+
+
+def _batch_size(options: Options, name: str) -> int:
+    value = options.raw(name)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 1 <= value < math.inf and value % 1 == 0):
+        raise ValueError(f"`{name}` must be a positive integer, not {value!r}.")
+    return int(value)
 
 
 def _switch(options: Options, name: str) -> bool:
@@ -222,6 +231,7 @@ _READERS: dict[str, Callable[[Options, str], Any]] = {
     "eps": Options.steps,
     "finite_diff_rel_step": Options.steps,
     "workers": _workers,
+    "batch_size": _batch_size,
     "covariance": _covariance,
     "checkpoint": Options.raw,  # `resumable` has put the open checkpoint in the path's place.
     "history": _switch,

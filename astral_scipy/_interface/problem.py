@@ -16,6 +16,7 @@ from astral_scipy._derivatives.noise import Noise
 from astral_scipy._derivatives.objective import Objective
 from astral_scipy._evaluation.calls import Calls
 from astral_scipy._evaluation.evaluator import Evaluator
+from astral_scipy._evaluation.rounds import Rounds
 from astral_scipy._interface.bounds import UnusableStart, read_box, read_start
 from astral_scipy._interface.displays import Row
 from astral_scipy._interface.interruption import attach_best
@@ -58,6 +59,11 @@ class Problem:
         self.objective = Objective(box, typical, noise, differences)
         self.start = Start(self.objective, x, first_length or 0.0)
         self.evaluator = Evaluator(jac is True, settings.maxfun, settings.maxtime)
+        self.rounds: Rounds | None = None
+        if (settings.batch_size or 1) > 1:
+            self.rounds = self.objective.rounds = Rounds(
+                self.objective, self.evaluator, settings.batch_size or 1, settings.maxfun
+            )
         watched = callback is not None or settings.print_every is not None or settings.history
         self.progress = Progress(callback, settings, self.evaluator) if watched else None
         self.observer = self.progress.observe if self.progress else None
@@ -65,12 +71,16 @@ class Problem:
     def run(self, earlier_progress: float = 0.0, kink_memory: KinkMemory | None = None) -> Run:
         return Run(
             self.start,
-            self.evaluator,
+            self.evaluator if self.rounds is None else self.rounds.asked,
             self.settings.criteria,
             self.observer,
             earlier_progress,
             kink_memory,
         )
+
+    def in_rounds(self, solver: Asking[Status]) -> Asking[Status]:
+        """The solver's requests, as the user is to answer them."""
+        return solver if self.rounds is None else self.rounds.fill(solver)
 
     def interrupt(self, error: BaseException, result: Callable[[Status], OptimizeResult]) -> None:
         """Leave the terminal in order, and the best result with the exception."""
@@ -95,7 +105,7 @@ class Problem:
     ) -> Asking[Status]:
         status = yield from solver
         nfev = self.evaluator.nfev
-        self.evaluator.reserved = 1  # so that the last call can be at x again
+        self.evaluator.reserved = self.rounds is None  # so that the last call can be at x again
         self.inverse = yield from estimate(self.objective, hessian, run.point, status, run.progress)
         if self.evaluator.nfev > nfev:
             with contextlib.suppress(Stop):
@@ -195,6 +205,7 @@ class Call:
         self, solver: Asking[Status], result: Callable[[Status], OptimizeResult]
     ) -> OptimizeResult:
         self.options.warn_about_unknown()
+        solver = self.problem.in_rounds(solver)
         try:
             status = self._calls.solve(self.problem.evaluator, solver, self.problem.box)
         except BaseException as error:

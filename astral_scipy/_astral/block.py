@@ -1,0 +1,2 @@
+def measuring_pays(o): return False
+BlockQuasiNewton=None
