@@ -17,7 +17,7 @@ cdef class TrustRegion:
     cdef Radius radius
     cdef FractionToBoundary to_boundary
     cdef readonly object pairs
-    cdef object preparation
+    cdef object preparation, choose_trial
     cdef Box box
     cdef double warm_radius
 

@@ -22,6 +22,9 @@ class TrustRegion:
     """`preparation(monitor, box)`, unless it is None, is a generator that runs before each
     step. It may return a Secant, which is then taken as the step.
 
+    A model may have the generator `choose_trial(x, length, predicted)`, which tries several steps
+    at once, and returns the same three for any that should take the place of this one.
+
     A `warm_radius` says that the model comes from an earlier run, and is to be kept.
     """
 
@@ -32,6 +35,7 @@ class TrustRegion:
         self.radius, self.pairs = radius, model.matrix
         self.to_boundary = FractionToBoundary(model.adaptive and isnan(warm_radius))
         self.preparation, self.warm_radius = preparation, warm_radius
+        self.choose_trial = getattr(model, "choose_trial", None)
 
     def restart(self, point: Point, scaling: Scaling, afresh: bint) -> None:
         """With a new model, the next trial is a scaled gradient-projection step."""
@@ -86,6 +90,10 @@ class TrustRegion:
                 continue
             if monitor.tests.predicts_convergence(x, predicted, model.is_newton, cut_short):
                 return Trigger.SMALL_GAIN
+            if self.choose_trial is not None:
+                other = yield from self.choose_trial(x, length, predicted)
+                if other is not None:
+                    (x, length, predicted), cut_short = other, True
             trial: Trial = yield from monitor.trial(x, model.adaptive, model)
 
             # Steps 3 and 4: update the model, the radius and the point.

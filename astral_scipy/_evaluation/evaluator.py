@@ -68,6 +68,10 @@ class Evaluator:
     def time_out(self) -> None:
         self.stop(Status.MAXTIME)
 
+    def skip(self) -> None:
+        """Go past a `request` whose answer means nothing, without counting it."""
+        self.advance(None, None)
+
     def stop(self, limit: Status) -> None:
         """Give up the rest of `request`."""
         self.latest = None

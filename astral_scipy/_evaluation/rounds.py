@@ -5,7 +5,7 @@ can be. So a wrong guess costs calls, but no round, and does not change the solv
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import TypeAlias
 
 from astral_scipy._derivatives.objective import Objective
@@ -26,6 +26,10 @@ SPARE_SHARE = 0.2
 PINNED_ROUNDS = 2
 
 
+class _Ahead(Request):
+    """A round of the waiting points, with x first."""
+
+
 class Rounds:
     """`asked` counts and records what the solver asks for, as the evaluator of a serial run does.
 
@@ -40,21 +44,42 @@ class Rounds:
         # A point's key is its bytes. These points wait for a spare place, the likeliest first.
         self._waiting: dict[bytes, Place] = {}
         self._held: dict[bytes, Answer] = {}  # These went ahead, and have not been asked for yet.
-        self._offer: tuple[Array, Callable[[int], Array]] | None = None
-        self._offered: Request | None = None
-        self.measured: dict[int, Answer] = {}
+        self._measured: dict[Request, dict[int, Answer]] = {}
 
     def expect(self, points: Iterable[Array]) -> None:
         """Send these points in this order, as places come free. The first is asked for next."""
         if self._objective.region is None:  # Only the solver's own requests are surely feasible.
             self._waiting = {x.tobytes(): (Value(x), 0) for x in points}
 
-    def offer(self, x: Array, choose: Callable[[int], Array]) -> None:
-        """If f is asked for at x, give the places that its gradient leaves to `choose(count)`.
+    def gradient_requests(self, x: Array) -> tuple[list[Request], list[Request]]:
+        """Return the differences that a gradient at x will need, and finer ones that it may."""
+        differences = self._objective.differences
+        if differences is None or differences.complex_step:
+            return [], []
+        guess = self.asked.lowest_f if self.asked.lowest_f < math.inf else 0.0
+        *likely, finer = differences.preview(x, guess, x.size < PINNED_ROUNDS * self.width)
+        return list(likely), [finer]
 
-        That returns up to `count` points, one a row. `measured` then has the answers, by row.
+    def places(self) -> int:
+        """Return how many points the next round can take, with what `maxfun` has to spare."""
+        return min(1 + self._allowance(1), self.width)
+
+    def send_ahead(self, requests: list[Request]) -> Asking[None]:
+        """Queue these requests, of which the first is a Value, and send one round of them.
+
+        The solver does not ask for any Points among them, but reads what is `measured`.
         """
-        self._offer, self._offered, self.measured = (x, choose), None, {}
+        self._queue(requests)
+        self._measured = {request: {} for request in requests if type(request) is Points}
+        yield _Ahead(requests[0].x)
+
+    def held_value(self, x: Array) -> float:
+        """Return f at a point that has gone ahead, or NaN if it has not."""
+        return self._held.get(x.tobytes(), (math.nan, None))[0]
+
+    def measured(self, points: Request) -> dict[int, Answer]:
+        """Return the answers for those rows that have found a place."""
+        return self._measured.get(points, {})
 
     def fill(self, solver: Asking[Status]) -> Asking[Status]:
         """Make the solver's requests, as Rounds where they can be."""
@@ -67,17 +92,24 @@ class Rounds:
                 except Stop as stop:
                     asked.stop(stop.status)
                     continue
+                if not answers:
+                    asked.skip()
                 for f, g in answers:
                     asked.take(f, g)
         finally:
             asked.close()
-            self._objective.rounds, self._offer, self._waiting, self._held = None, None, {}, {}
+            self._objective.rounds, self._waiting, self._held = None, {}, {}
         assert asked.status is not None
         return asked.status
 
     def _answers(self, request: Request) -> Asking[list[Answer]]:
+        """Return one answer for each point, or none if the solver needs none."""
         if type(request) is Revisit:  # The calls are made elsewhere, so it would serve nobody.
-            return [(math.nan, None)]
+            return []
+        if type(request) is _Ahead:
+            del self._waiting[key := request.x.tobytes()]
+            self._held[key] = (yield from self._send(Value(request.x), [0]))[0]
+            return []
         if type(request) is Gradient and not self.asked.combined:
             return [(math.nan, (yield request))]
         if request.is_complex:
@@ -94,26 +126,16 @@ class Rounds:
         return key in self._waiting or key in self._held
 
     def _anticipate(self, value: Request) -> None:
-        """Queue what follows a value: its differences, a model's points, and finer differences."""
-        x, differences = value.x, self._objective.differences
+        """Most values are followed by their gradient."""
+        is_trial = value.near is value.x and self._objective.region is None
+        likely, finer = self.gradient_requests(value.x) if is_trial else ([], [])
+        # A start does not show the variables' sizes, so its first steps are often too short.
+        self._queue(likely if self.asked.nfev else likely + finer)
+
+    def _queue(self, requests: list[Request]) -> None:
         self._waiting, self._held = {}, {}
-        if value.near is not x or self._objective.region is not None:
-            return
-        likely: list[Request] = []
-        possible: list[Request] = []
-        if differences is not None and not differences.complex_step:
-            guess = self.asked.lowest_f if self.asked.lowest_f < math.inf else 0.0
-            *likely, finer = differences.preview(x, guess, x.size < PINNED_ROUNDS * self.width)
-            possible.append(finer)
-        left = -(1 + sum(request.size for request in likely)) % self.width
-        if self._offer is not None and self._offer[0] is x:
-            choose, self._offer = self._offer[1], None
-            if left and len(points := choose(min(left, self._allowance()))):
-                self._offered = Points(points, False)
-                likely.append(self._offered)
-        for request in likely + possible:
-            # Only the first and the last round of a request can be shared with another.
-            for k in range(min(request.size, self.width)):
+        for request in requests:
+            for k in range(min(request.size, self.width)):  # No more can go ahead of the rest.
                 self._waiting.setdefault(_key(request, k), (request, k))
 
     def _take_held(self, request: Request) -> dict[int, Answer]:
@@ -138,13 +160,13 @@ class Rounds:
         spare = {key: self._waiting.pop(key) for key in keys[: count * (wants_gradients == has_jac)]}
         answers = yield Round([*((request, k) for k in missing), *spare.values()], wants_gradients)
         for (key, (source, k)), answer in zip(spare.items(), answers[len(missing) :], strict=True):
-            if source is self._offered:
-                self.measured[k] = answer
+            if source in self._measured:
+                self._measured[source][k] = answer
             else:
                 self._held[key] = answer
         return dict(zip(missing, answers, strict=False))
 
-    def _allowance(self, needed: int = 1) -> int:
+    def _allowance(self, needed: int) -> int:
         """Return how many spare calls `maxfun` allows, beside those that are needed."""
         calls = self._evaluator.nfev
         unused = calls - self.asked.nfev
