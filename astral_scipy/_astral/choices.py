@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from astral_scipy._astral import published
-from astral_scipy._astral.block import BlockQuasiNewton, measuring_pays
+from astral_scipy._astral.block import BlockQuasiNewton, spare_places_pay
 from astral_scipy._astral.newton import Newton
 from astral_scipy._astral.preconditioned import Preconditioned, read_guess
 from astral_scipy._astral.sparse_newton import SparseNewton
@@ -60,7 +60,7 @@ class Choices(NamedTuple):
         shape = box.n, self.memory or default_memory(box), self.always_interior
         if self.guess is None and self.pattern is None:
             adaptive = not self.published
-            if adaptive and not hessian and measuring_pays(objective):
+            if adaptive and not hessian and spare_places_pay(objective):
                 return BlockQuasiNewton(objective, *shape)
             return Newton(hessian, *shape, adaptive) if hessian else QuasiNewton(*shape, adaptive)
         name = "hess_inv0" if self.pattern is None else "hess_sparsity"

@@ -31,10 +31,10 @@ class Objective:
         self.region: Any = None
         self.rounds: Any = None  # With `batch_size`, this fills the spare places of each round.
 
-    def expect(self, points: Iterable[Array]) -> None:
+    def expect(self, points: Iterable[Array], is_trial: bool = False) -> None:
         """Name the next Value's point and the likely ones after it, for `batch_size` alone."""
         if self.rounds is not None:
-            self.rounds.expect(points)
+            self.rounds.expect(points, is_trial)
 
     def point(
         self, x: Array, f: float, near: Array | None = None, defer_central: bool = False

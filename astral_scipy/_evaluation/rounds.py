@@ -41,28 +41,39 @@ class Rounds:
     ) -> None:
         self._objective, self._evaluator, self._maxfun = objective, evaluator, maxfun
         self.width, self.asked = width, Evaluator(evaluator.combined, math.inf, math.inf)
+        self._pins_steps = objective.box.n < PINNED_ROUNDS * width
         # A point's key is its bytes. These points wait for a spare place, the likeliest first.
         self._waiting: dict[bytes, Place] = {}
         self._held: dict[bytes, Answer] = {}  # These went ahead, and have not been asked for yet.
         self._measured: dict[Request, dict[int, Answer]] = {}
 
-    def expect(self, points: Iterable[Array]) -> None:
-        """Send these points in this order, as places come free. The first is asked for next."""
-        if self._objective.region is None:  # Only the solver's own requests are surely feasible.
-            self._waiting = {x.tobytes(): (Value(x), 0) for x in points}
+    def expect(self, points: Iterable[Array], is_trial: bool) -> None:
+        """Send these points in this order, as places come free. The first is asked for next.
+
+        If that one `is_trial`, its differences come before the others.
+        """
+        requests: list[Request] = [Value(x) for x in points]
+        if is_trial:
+            requests[1:1] = self.gradient_requests(requests[0].x)[0]
+        held = self._held
+        self._queue(requests)
+        self._held = {key: held[key] for key in self._waiting if key in held}
 
     def gradient_requests(self, x: Array) -> tuple[list[Request], list[Request]]:
         """Return the differences that a gradient at x will need, and finer ones that it may."""
         differences = self._objective.differences
-        if differences is None or differences.complex_step:
+        if differences is None or differences.complex_step or self._objective.region is not None:
             return [], []
         guess = self.asked.lowest_f if self.asked.lowest_f < math.inf else 0.0
-        *likely, finer = differences.preview(x, guess, x.size < PINNED_ROUNDS * self.width)
+        *likely, finer = differences.preview(x, guess, self._pins_steps)
         return list(likely), [finer]
 
-    def places(self) -> int:
-        """Return how many points the next round can take, with what `maxfun` has to spare."""
-        return min(1 + self._allowance(1), self.width)
+    def spare_calls(self, needed: int = 1) -> int:
+        """Return how many spare calls `maxfun` allows beside those needed, up to a round's worth."""
+        calls = self._evaluator.nfev
+        unused = calls - self.asked.nfev
+        most = min(self._maxfun - calls - needed, SPARE_SHARE * self._maxfun - unused, self.width)
+        return int(max(most, 0))
 
     def send_ahead(self, requests: list[Request]) -> Asking[None]:
         """Queue these requests, of which the first is a Value, and send one round of them.
@@ -73,9 +84,9 @@ class Rounds:
         self._measured = {request: {} for request in requests if type(request) is Points}
         yield _Ahead(requests[0].x)
 
-    def held_value(self, x: Array) -> float:
-        """Return f at a point that has gone ahead, or NaN if it has not."""
-        return self._held.get(x.tobytes(), (math.nan, None))[0]
+    def held(self, x: Array) -> Answer:
+        """Return the answer at a point that has gone ahead, or NaN if it has not."""
+        return self._held.get(x.tobytes(), (math.nan, None))
 
     def measured(self, points: Request) -> dict[int, Answer]:
         """Return the answers for those rows that have found a place."""
@@ -127,13 +138,14 @@ class Rounds:
 
     def _anticipate(self, value: Request) -> None:
         """Most values are followed by their gradient."""
-        is_trial = value.near is value.x and self._objective.region is None
-        likely, finer = self.gradient_requests(value.x) if is_trial else ([], [])
+        likely, finer = self.gradient_requests(value.x) if value.near is value.x else ([], [])
         # A start does not show the variables' sizes, so its first steps are often too short.
         self._queue(likely if self.asked.nfev else likely + finer)
 
     def _queue(self, requests: list[Request]) -> None:
         self._waiting, self._held = {}, {}
+        if self._objective.region is not None:  # Only the solver's own requests are surely feasible.
+            return
         for request in requests:
             for k in range(min(request.size, self.width)):  # No more can go ahead of the rest.
                 self._waiting.setdefault(_key(request, k), (request, k))
@@ -155,7 +167,7 @@ class Rounds:
         wants_gradients = has_jac and (
             self.asked.combined or request.wants_gradients or type(request) is Value
         )
-        count = min(-len(missing) % self.width, self._allowance(len(missing)))
+        count = min(-len(missing) % self.width, self.spare_calls(len(missing)))
         keys = [key for key in self._waiting if key not in self._held]
         spare = {key: self._waiting.pop(key) for key in keys[: count * (wants_gradients == has_jac)]}
         answers = yield Round([*((request, k) for k in missing), *spare.values()], wants_gradients)
@@ -165,13 +177,6 @@ class Rounds:
             else:
                 self._held[key] = answer
         return dict(zip(missing, answers, strict=False))
-
-    def _allowance(self, needed: int) -> int:
-        """Return how many spare calls `maxfun` allows, beside those that are needed."""
-        calls = self._evaluator.nfev
-        unused = calls - self.asked.nfev
-        most = min(self._maxfun - calls - needed, SPARE_SHARE * self._maxfun - unused, self.width)
-        return max(int(most), 0)
 
 
 def _key(request: Request, k: int) -> bytes:

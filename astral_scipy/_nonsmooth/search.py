@@ -1,5 +1,6 @@
 """The weak Wolfe search, by bisection: interpolation means nothing across a kink."""
 
+import heapq
 import math
 
 import numpy as np
@@ -14,6 +15,7 @@ from astral_scipy._types import Array, Asking
 
 ARMIJO, WOLFE = 1e-4, 0.5  # Lewis and Overton's
 TRIALS = 30
+TOO_LONG = 0.75  # About this share of the trials that fail are too long.
 SPOILT = 3  # gradients that are not finite or straddle a kink, after which a search gives up
 STRADDLING = 0.01  # A slope that spans a kink is off by this fraction of its terms, or more.
 # Near a kink, only a short difference stays on one side of it. So the step is just long
@@ -83,6 +85,9 @@ def weak_wolfe_search(
     for _ in range(TRIALS):
         # A nudge, so that rounding cannot leave a variable just short of its bound.
         x = box.move(point, direction, t * (1 + 1e-14) if t == end else t)[0]
+        if objective.rounds is not None:
+            later = _later_trials(low, t, high, end, objective.rounds.width - 1)
+            objective.expect([x, *(box.move(point, direction, u)[0] for u in later)], True)
         f = yield Value(x)
         unresolved = t == end and -t * slope <= f_noise and f - point.f <= f_noise
         falls = -math.inf < f - point.f < ARMIJO * t * slope or unresolved
@@ -99,3 +104,15 @@ def weak_wolfe_search(
             break
         t = (low + high) / 2 if high < math.inf else min(2 * t, end)
     return best
+
+
+def _later_trials(low: float, t: float, high: float, end: float, count: int) -> list[float]:
+    """Return the multiples that the search is likeliest to try after t: most trials are too long."""
+    brackets, found = [(-1.0, low, t, high)], []
+    for _ in range(min(count, TRIALS) + 1):
+        chance, low, t, high = heapq.heappop(brackets)
+        found.append(t)
+        longer = (t + high) / 2 if high < math.inf else min(2 * t, end)
+        heapq.heappush(brackets, (chance * TOO_LONG, low, (low + t) / 2, t))
+        heapq.heappush(brackets, (chance * (1 - TOO_LONG), t, longer, high))
+    return found[1:]
