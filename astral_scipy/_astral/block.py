@@ -17,14 +17,13 @@ from astral_scipy._quiet import quietly
 from astral_scipy._radius import AT_RADIUS
 from astral_scipy._requests import Request, Value
 from astral_scipy._types import Array, Asking, Step
-import os
+
 # The model is dense, so a step costs the cube of n.
 MOST_VARIABLES = 300
 # With a gradient, the spare places must measure every direction within this many rounds. Any
 # slower, and the Hessian has changed before the model knows it.
-ROUNDS_PER_HESSIAN = int(os.environ.get('RPH',15))
-# Without one, a round this wide can hold a trial, a difference or two and some curvature.
-LEAST_WIDTH_BY_VALUES = 4
+ROUNDS_PER_HESSIAN = 10
+LEAST_WIDTH_BY_VALUES = 6  # A narrower round cannot hold the values for even a 2 by 2 Hessian.
 MULTIPLES = 0.3, 2.0, 0.1, 4.0, 0.6  # These are the other steps' lengths, the likeliest first.
 BETTER = 0.1  # Another step must beat the model's own by this fraction of the predicted gain.
 # A step that is to gain under this fraction of |f| is near the end. Its length is right, but its
@@ -92,7 +91,9 @@ class BlockQuasiNewton(QuasiNewton):
             return
         if not blocks:
             return
-        if blocks[0].products is not None:
+        # A whole Hessian spares the verification its calls. A part of one would only push out
+        # the pairs of real steps, which say more.
+        if measurement.is_whole and blocks[0].products is not None:
             for s, y in zip(blocks[0].steps, blocks[0].products, strict=True):
                 self.matrix.append(s.copy(), y.copy())
         newest = self.matrix.pairs()[0][-1:]

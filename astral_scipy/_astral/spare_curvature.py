@@ -78,7 +78,7 @@ class SpareCurvature:
             k = count if self._differences is None else count // (loose + 1)
         else:
             k = (math.isqrt(8 * count + 1) - 1) // 2
-        self._is_whole = k >= loose
+        self.is_whole = k >= loose
         try:
             points = self._points(min(k, loose)) if k and loose else np.empty((0, x.size))
         except np.linalg.LinAlgError:  # Round-off has left the model indefinite.
@@ -172,7 +172,7 @@ class SpareCurvature:
         is_true: Mask = ratios == curvatures
         if self._by_products:
             products = vectors.T @ products[is_sound]
-        elif self._is_whole and is_sound.all() and is_true.all():
+        elif self.is_whole and is_sound.all() and is_true.all():
             products = steps @ Block(steps, curvatures, None).applied_to(model)
         else:
             return [Block(steps, curvatures, None)]
@@ -220,7 +220,7 @@ class SpareCurvature:
         assert differences is not None
         (i, j), measured = np.tril_indices(k, -1), np.diag(2 * (changes[:k] - steps @ centre.g))
         mixed = changes[k:] - changes[i] - changes[j]
-        self._is_whole &= bool(np.isfinite(mixed).all())
+        self.is_whole &= bool(np.isfinite(mixed).all())
         measured[i, j] = measured[j, i] = np.where(np.isfinite(mixed), mixed, believed[i, j])
         slope_errors = differences.errors()
         if not (differences.central or differences.complex_step):

@@ -61,11 +61,15 @@ def differentiable_point(objective: Objective, x: Array, f: float) -> Asking[Poi
         return None
     if objective.differences is None or objective.has_gradient:
         return point
-    offset = np.abs(random_direction(objective.differences.forward_steps(x)))
-    other = objective.box.move(point, offset)[0]
+    other = objective.box.move(point, _off_axes(objective, x))[0]
     error = (yield Value(other, x)) - f - point.slope_to(other)
     allowed = STRADDLING * np.abs(point.g) @ (other - x) + objective.noise.f_noise(point)
     return point if abs(error) <= allowed else None
+
+
+def _off_axes(objective: Objective, x: Array) -> Array:
+    assert objective.differences is not None
+    return np.abs(random_direction(objective.differences.forward_steps(x)))
 
 
 def weak_wolfe_search(
@@ -87,7 +91,10 @@ def weak_wolfe_search(
         x = box.move(point, direction, t * (1 + 1e-14) if t == end else t)[0]
         if objective.rounds is not None:
             later = _later_trials(low, t, high, end, objective.rounds.width - 1)
-            objective.expect([x, *(box.move(point, direction, u)[0] for u in later)], True)
+            others = [box.move(point, direction, u)[0] for u in later]
+            if not objective.has_gradient:
+                others.insert(0, box.clip(x + _off_axes(objective, x)))
+            objective.expect([x, *others], True)
         f = yield Value(x)
         unresolved = t == end and -t * slope <= f_noise and f - point.f <= f_noise
         falls = -math.inf < f - point.f < ARMIJO * t * slope or unresolved
