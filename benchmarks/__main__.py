@@ -11,6 +11,8 @@ BENCHMARKS = {
     "disguises": ("disguises", "run"),
     "others": ("others", "run"),
     "batches": ("batches", "run"),
+    "rounds": ("rounds", "count_rounds"),
+    "waiting": ("rounds", "time_waiting"),
     "evaluations": ("evaluations", "run"),
     "large": ("large", "run"),
     "overhead": ("overhead", "run"),

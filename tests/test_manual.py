@@ -58,9 +58,15 @@ def test_example(name, tmp_path, monkeypatch):
 
 def test_the_cluster_example_gets_the_serial_answer(tmp_path):
     names = {path.stem for path in (ROOT / "examples").glob("*.py")}
-    assert names == {*CHECKS, "cluster", "cross_validation"}
+    assert names == {*CHECKS, "cluster", "cross_validation", "simulation"}
     printed = subprocess.check_output([sys.executable, ROOT / "examples/cluster.py"], cwd=tmp_path)
     assert printed.strip() == b"2000 fits; the same as on one process: True"
+
+
+def test_the_simulation_example_finds_its_parameters(tmp_path):
+    command = [sys.executable, ROOT / "examples/simulation.py"]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert printed.startswith("Damping 0.300, stiffness 4.000")
 
 
 def test_the_readme_has_the_places_that_compare_finds():

@@ -18,8 +18,9 @@ from astral_scipy._radius import AT_RADIUS
 from astral_scipy._requests import Request, Value
 from astral_scipy._types import Array, Asking, Step
 
-# The model is dense, so a step costs the cube of n.
-MOST_VARIABLES = 300
+# On a large problem a partly measured Hessian can do worse than L-BFGS, so a round must have a
+# place for each variable. The model is dense, and beyond the second size its steps get slow.
+LARGE, MOST_VARIABLES = 100, 300
 # With a gradient, the spare places must measure every direction within this many rounds. Any
 # slower, and the Hessian has changed before the model knows it.
 ROUNDS_PER_HESSIAN = 10
@@ -36,6 +37,8 @@ def spare_places_pay(objective: Objective) -> bool:
     if objective.rounds is None or (n := objective.box.n) > MOST_VARIABLES:
         return False
     width: int = objective.rounds.width
+    if n > LARGE and n >= width:
+        return False
     if objective.differences is None:
         return n <= ROUNDS_PER_HESSIAN * (width - 1)
     return width >= LEAST_WIDTH_BY_VALUES and n < PINNED_ROUNDS * width
@@ -143,7 +146,7 @@ class BlockQuasiNewton(QuasiNewton):
         rounds, x = self._rounds, step[0]
         likely, finer = rounds.gradient_requests(x)
         cost = 1 + sum(request.size for request in likely)
-        left = min(-cost % rounds.width, rounds.spare_calls())
+        left = max(min(-cost % rounds.width, rounds.spare_calls() + 1 - cost), 0)
         steps, measurements = [step], [SpareCurvature(self._known, x, left)]
         requests = [Value(x), *likely, measurements[0].request]
         left -= measurements[0].request.size

@@ -5,6 +5,7 @@ can be. So a wrong guess costs calls, but no round, and does not change the solv
 """
 
 import math
+import sys
 from collections.abc import Iterable
 from typing import TypeAlias
 
@@ -42,6 +43,7 @@ class Rounds:
         self._objective, self._evaluator, self._maxfun = objective, evaluator, maxfun
         self.width, self.asked = width, Evaluator(evaluator.combined, math.inf, math.inf)
         self._pins_steps = objective.box.n < PINNED_ROUNDS * width
+        self._recent_f = 0.0  # This stands in for the f of a point that has not been evaluated.
         # A point's key is its bytes. These points wait for a spare place, the likeliest first.
         self._waiting: dict[bytes, Place] = {}
         self._held: dict[bytes, Answer] = {}  # These went ahead, and have not been asked for yet.
@@ -64,16 +66,15 @@ class Rounds:
         differences = self._objective.differences
         if differences is None or differences.complex_step or self._objective.region is not None:
             return [], []
-        guess = self.asked.lowest_f if self.asked.lowest_f < math.inf else 0.0
-        *likely, finer = differences.preview(x, guess, self._pins_steps)
+        *likely, finer = differences.preview(x, self._recent_f, self._pins_steps)
         return list(likely), [finer]
 
     def spare_calls(self, needed: int = 1) -> int:
-        """Return how many spare calls `maxfun` allows beside those needed, up to a round's worth."""
+        """Return how many spare calls `maxfun` allows beside those that are needed."""
         calls = self._evaluator.nfev
         unused = calls - self.asked.nfev
-        most = min(self._maxfun - calls - needed, SPARE_SHARE * self._maxfun - unused, self.width)
-        return int(max(most, 0))
+        most = min(self._maxfun - calls - needed, SPARE_SHARE * self._maxfun - unused)
+        return int(min(max(most, 0), sys.maxsize))
 
     def send_ahead(self, requests: list[Request]) -> Asking[None]:
         """Queue these requests, of which the first is a Value, and send one round of them.
@@ -130,6 +131,8 @@ class Rounds:
         answers = self._take_held(request)
         if missing := [k for k in range(request.size) if k not in answers]:
             answers |= yield from self._send(request, missing)
+        if type(request) is Value and math.isfinite(f := min(self.asked.lowest_f, answers[0][0])):
+            self._recent_f = f
         return [answers[k] for k in range(request.size)]
 
     def _is_expected(self, x: Array) -> bool:
@@ -154,6 +157,8 @@ class Rounds:
         """Each answer is used once, since a second call of a noisy f gives another value."""
         answers = {}
         for k in range(request.size):
+            if not (self._waiting or self._held):
+                break
             key = _key(request, k)
             self._waiting.pop(key, None)
             if key in self._held:
@@ -176,6 +181,8 @@ class Rounds:
                 self._measured[source][k] = answer
             else:
                 self._held[key] = answer
+            if type(source) is Value:
+                self.asked.note_trial(source.x, answer[0])
         return dict(zip(missing, answers, strict=False))
 
 

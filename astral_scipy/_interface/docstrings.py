@@ -85,6 +85,10 @@ eps, finite_diff_rel_step : float or array_like
 workers : int or map-like callable
     Processes (-1 for all), or ``workers(function, items)``, for finite differences.
     Processes need a `fun` that pickles.
+batch_size : int
+    How many points can be evaluated at once. Each call then goes through `workers`, `jac`
+    included, and spare places are used to save rounds. The result depends on it, but not on
+    `workers`.
 checkpoint : str or path-like
     A file in which each call is recorded. If the run is killed, the same program goes on from
     there to the same result, without repeating the recorded calls.
