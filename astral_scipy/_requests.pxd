@@ -45,5 +45,5 @@ cdef class Points(Request):
 
 @cython.final
 cdef class Round(Request):
-    cdef readonly list places
+    cdef readonly list sources
     cdef list answers

@@ -53,5 +53,5 @@ class Points(Request):
 
 @final
 class Round(Request):
-    places: list[tuple[Request, int]]
-    def __init__(self, places: list[tuple[Request, int]], wants_gradients: bool) -> None: ...
+    sources: list[tuple[Request, int]]
+    def __init__(self, sources: list[tuple[Request, int]], wants_gradients: bool) -> None: ...

@@ -150,19 +150,19 @@ cdef class Points(Request):
 cdef class Round(Request):
     """A list of f and the gradient, or None, at points of other requests.
 
-    Each of the `places` is a request and the index of one of its points. `jac` is not called where
+    Each of the `sources` is a request and the index of one of its points. `jac` is not called where
     f is not finite, and the gradient there is NaN.
     """
 
-    def __init__(self, list places, bint wants_gradients):
-        self.x, self.places, self.size, self.answers = places[0][0].x, places, len(places), []
+    def __init__(self, list sources, bint wants_gradients):
+        self.x, self.sources, self.size, self.answers = sources[0][0].x, sources, len(sources), []
         self.wants_gradients, self.is_parallel = wants_gradients, True
 
     cdef point(self, Py_ssize_t k, Box box):
-        return (<Request?>self.places[k][0]).point(self.places[k][1], box)
+        return (<Request?>self.sources[k][0]).point(self.sources[k][1], box)
 
     cdef write(self, Py_ssize_t k, matrix, Py_ssize_t row):
-        (<Request?>self.places[k][0]).write(self.places[k][1], matrix, row)
+        (<Request?>self.sources[k][0]).write(self.sources[k][1], matrix, row)
 
     cdef record(self, Py_ssize_t k, double f, g):
         self.answers.append((f, None if g is None else g.copy()))

@@ -55,7 +55,9 @@ def rounds_row(fits: list[Fit], jac: bool, width: int) -> list[object]:
         filled, rounds = counted(fit, astral, jac, width, batch_size=width)
         right, longer = right + is_right(fit, filled), longer + (rounds > serial_rounds)
         if all(abs(run.fun - peer.fun) <= SAME_MINIMUM * abs(peer.fun) for run in (serial, filled)):
-            ratios.append([serial_rounds / peer_rounds, rounds / peer_rounds, filled.nfev / serial.nfev])
+            ratios.append(
+                [serial_rounds / peer_rounds, rounds / peer_rounds, filled.nfev / serial.nfev]
+            )
     kind = "given" if jac else "differences"
     return [kind, width, right, *map(mean, np.transpose(ratios)), longer]
 

@@ -132,7 +132,7 @@ class AskTell:
             raise OutOfTurn(f"`tell` was called out of turn: {due}.")
         pairs = self._read(answers, request.is_complex)
         self._asked, f = 0, pairs[0][0]
-        first = request.places[self._evaluator.taken][0] if type(request) is Round else request
+        first = request.sources[self._evaluator.taken][0] if type(request) is Round else request
         if not first.is_parallel and -math.inf < f < (self._best[0] if self._best else math.inf):
             self._best = f, first.x
         try:

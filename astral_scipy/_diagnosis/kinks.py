@@ -32,7 +32,9 @@ def has_kink(objective: Objective, start: Array, end: Array, f_noise: float) -> 
     def value(t: float) -> Asking[float]:
         return float((yield Value(point(t))))
 
-    return (yield from zooms_in_on_kink(value, f_noise, lambda ts: objective.expect(map(point, ts))))
+    return (
+        yield from zooms_in_on_kink(value, f_noise, lambda ts: objective.expect(map(point, ts)))
+    )
 
 
 def zooms_in_on_kink(

@@ -57,7 +57,7 @@ class _Point:
     @property
     def source(self) -> Request:
         """The solver's own request, which a Round has merged with others."""
-        return self.request.places[self.index][0] if type(self.request) is Round else self.request
+        return self.request.sources[self.index][0] if type(self.request) is Round else self.request
 
 
 class Checkpoint:

@@ -57,15 +57,15 @@ class Evaluator:
             self.held_x, self.held_gradient = request.x, g
         self.advance(reply, None)
 
-    def note_trial(self, x: Array, f: float) -> None:
-        """Take in a Value that went ahead, and may never be asked for."""
-        if -INFINITY < f < self.lowest_f:
-            self.lowest_x, self.lowest_f = x, f
-
     def forget_lowest(self) -> None:
         """Start anew the record of the lowest value that was asked for on its own."""
         self.lowest_x: Array | None = None
         self.lowest_f: float = INFINITY
+
+    def note_trial(self, x: Array, f: float) -> None:
+        """Take in a Value that went ahead, and may never be asked for."""
+        if -INFINITY < f < self.lowest_f:
+            self.lowest_x, self.lowest_f = x, f
 
     def is_late(self) -> bool:
         return self.deadline < INFINITY and perf_counter() > self.deadline

@@ -147,7 +147,9 @@ class Rounds:
 
     def _queue(self, requests: list[Request]) -> None:
         self._waiting, self._held = {}, {}
-        if self._objective.region is not None:  # Only the solver's own requests are surely feasible.
+        if (
+            self._objective.region is not None
+        ):  # Only the solver's own requests are surely feasible.
             return
         for request in requests:
             for k in range(min(request.size, self.width)):  # No more can go ahead of the rest.
@@ -174,7 +176,9 @@ class Rounds:
         )
         count = min(-len(missing) % self.width, self.spare_calls(len(missing)))
         keys = [key for key in self._waiting if key not in self._held]
-        spare = {key: self._waiting.pop(key) for key in keys[: count * (wants_gradients == has_jac)]}
+        spare = {
+            key: self._waiting.pop(key) for key in keys[: count * (wants_gradients == has_jac)]
+        }
         answers = yield Round([*((request, k) for k in missing), *spare.values()], wants_gradients)
         for (key, (source, k)), answer in zip(spare.items(), answers[len(missing) :], strict=True):
             if source in self._measured:

@@ -114,7 +114,7 @@ def weak_wolfe_search(
 
 
 def _later_trials(low: float, t: float, high: float, end: float, count: int) -> list[float]:
-    """Return the multiples that the search is likeliest to try after t: most trials are too long."""
+    """Return the multiples that the search is likeliest to try after t."""
     brackets, found = [(-1.0, low, t, high)], []
     for _ in range(min(count, TRIALS) + 1):
         chance, low, t, high = heapq.heappop(brackets)

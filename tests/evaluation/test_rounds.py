@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, linprog, lsq_linear, minimize, rosen, rosen_d
 from astral_scipy import AskTell, astral, grg, lrhb, minimize_batch
 from astral_scipy._astral.spare_curvature import Block
 
-START = np.array([-1.2, 1.0, 0.5, 0.3])
+START = np.array([0.2, -0.5, 0.5, 2.0])
 either_gradient = pytest.mark.parametrize("jac", [None, rosen_der], ids=["differences", "given"])
 
 
@@ -135,7 +135,9 @@ def test_a_round_that_holds_the_hessian_gives_newton_steps(has_gradient, width):
 def test_fewer_rounds_within_bounds(has_gradient, width):
     f, g, system = least_squares(10)
     lower, upper = np.r_[np.zeros(8), -1e-5, 0.5], np.r_[np.full(8, 1.5), 1e-5, 0.5]
-    serial, filled = both_runs(f, np.ones(10), width, g if has_gradient else None, Bounds(lower, upper))
+    serial, filled = both_runs(
+        f, np.ones(10), width, g if has_gradient else None, Bounds(lower, upper)
+    )
     truth = lsq_linear(*system, (lower, np.nextafter(upper, 2)), method="bvls")
     assert filled.result.success
     assert filled.result.fun == pytest.approx(2 * truth.cost, rel=1e-7)
@@ -148,7 +150,7 @@ def test_fewer_rounds_within_bounds(has_gradient, width):
 @pytest.mark.parametrize("dtype", [float, np.float32])
 def test_a_large_problem_keeps_its_path(method, dtype, has_gradient, width):
     f, g, _ = least_squares(44)
-    given = lambda x: dtype(f(x)), np.ones(44), width, g if has_gradient else None  # noqa: E731
+    given = lambda x: dtype(f(x)), np.ones(44), width, g if has_gradient else None
     serial, filled = both_runs(*given, method=method, maxiter=25)
     assert_array_equal(filled.result.x, serial.result.x)
     assert filled.rounds <= serial.rounds
@@ -189,12 +191,12 @@ def test_a_run_that_is_cut_off_gives_its_lowest_trial(maxiter):
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 def test_an_undefined_spare_point_spoils_only_itself(jac, value):
     """Here the last point of every full round fails."""
-    solver = AskTell(START, jac is not None, options={"batch_size": 12 if jac is None else 4})
+    solver = AskTell(START, jac is not None, options={"batch_size": 11 if jac is None else 4})
     failures = 0
     while not solver.done:
         points = solver.ask()
         answers = [rosen(x) if jac is None else rosen_pair(x) for x in points]
-        if len(points) == (12 if jac is None else 4) and solver.result.fun > 1e-3:
+        if len(points) == (11 if jac is None else 4) and solver.result.fun > 1e-3:
             answers[-1] = value if jac is None else (value, np.full(4, value))
             failures += 1
         solver.tell(answers)
@@ -257,7 +259,11 @@ def test_grg_sends_no_point_of_its_own_accord():
     def points(**options):
         seen, disc = [], {"type": "eq", "fun": lambda x: x @ x - 2}
         minimize(
-            lambda x: seen.append(x) or rosen(x), START, constraints=disc, method=grg, options=options
+            lambda x: seen.append(x) or rosen(x),
+            START,
+            constraints=disc,
+            method=grg,
+            options=options,
         )
         return {x.tobytes() for x in seen}
 
