@@ -168,7 +168,10 @@ class SpareCurvature:
             ratios, vectors = linalg.eigh((measured + measured.T)[kept] / 2, believed[kept])
         except (linalg.LinAlgError, ValueError):
             return []
-        steps, curvatures = vectors.T @ steps[is_sound], np.maximum(np.abs(ratios), SOFTEST)
+        # A negative curvature shows no minimum to aim at. If it softened the model, the steps would
+        # run far along it, often to another basin than the serial run's.
+        curvatures = np.maximum(np.abs(ratios), np.where(ratios < 0, 1, SOFTEST))
+        steps = vectors.T @ steps[is_sound]
         is_true: Mask = ratios == curvatures
         if self._by_products:
             products = vectors.T @ products[is_sound]
