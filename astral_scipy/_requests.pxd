@@ -46,4 +46,4 @@ cdef class Points(Request):
 @cython.final
 cdef class Round(Request):
     cdef readonly list sources
-    cdef list answers
+    cdef readonly list answers

@@ -54,4 +54,5 @@ class Points(Request):
 @final
 class Round(Request):
     sources: list[tuple[Request, int]]
+    answers: list[tuple[float, Array | None]]
     def __init__(self, sources: list[tuple[Request, int]], wants_gradients: bool) -> None: ...

@@ -1,7 +1,7 @@
 """The wait for an expensive f, when several points can be evaluated at once."""
 
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from math import ceil
 from time import perf_counter, sleep
 
@@ -15,7 +15,8 @@ from benchmarks.report import table
 
 WIDTHS, SEEDS = (4, 8, 64), range(20)
 SAME_MINIMUM = 1e-5  # Two runs whose values differ by this fraction have found different minima.
-CALL_SECONDS = 0.02
+SOLVERS = "L-BFGS-B", "optimparallel", "astral"
+CALL_SECONDS = 0.1
 
 
 def box(fit: Fit) -> Bounds:
@@ -91,12 +92,15 @@ def timed(fit: Fit, solver: str, jac: bool, width: int) -> tuple[float, bool]:
     return seconds, is_right(fit, result)
 
 
-def time_waiting() -> None:
+def waiting_row(jac: bool, width: int) -> list[object]:
     fits = [family(np.random.default_rng(0)) for family in SMOOTH]
-    solvers, rows = ("L-BFGS-B", "optimparallel", "astral"), []
-    for jac, width in (False, 8), (False, 64), (True, 8):
-        with warnings.catch_warnings(action="ignore"):
-            found = np.array([[timed(fit, name, jac, width) for fit in fits] for name in solvers])
-        cells = [f"{mean(seconds)} ({right.sum():.0f})" for seconds, right in found.swapaxes(1, 2)]
-        rows.append(["given" if jac else "differences", width, *cells])
-    table(["gradient", "threads", *solvers], rows)
+    with warnings.catch_warnings(action="ignore"):
+        found = np.array([[timed(fit, name, jac, width) for fit in fits] for name in SOLVERS])
+    cells = [f"{mean(seconds)} ({right.sum():.0f})" for seconds, right in found.swapaxes(1, 2)]
+    return ["given" if jac else "differences", width, *cells]
+
+
+def time_waiting() -> None:
+    with ProcessPoolExecutor(3) as processes:  # The rows mostly sleep, so they can run at once.
+        rows = list(processes.map(waiting_row, (False, False, True), (8, 64, 8)))
+    table(["gradient", "threads", *SOLVERS], rows)

@@ -108,16 +108,15 @@ class BlockQuasiNewton(QuasiNewton):
         """Return the dense matrix B, and forget the blocks whose pairs have gone."""
         diagonal, earlier = np.diag(self.matrix.diagonal.entries()), self._blocks
         self._blocks = {b"": earlier[b""]} if b"" in earlier else {}  # These precede all pairs.
-        updates = list(self._blocks.get(b"", ()))
-        for s, y in zip(*self.matrix.pairs(), strict=True):
-            updates.append(Block(s[None], np.array([s @ y]), y[None]))
-            if (key := s.tobytes()) in earlier:
-                self._blocks[key] = earlier[key]
-                updates += earlier[key]
-        model = diagonal
         try:
-            for update in updates:
-                model = update.applied_to(model)
+            model = _with_blocks(diagonal, self._blocks.get(b"", []))
+            for s, y in zip(*self.matrix.pairs(), strict=True):
+                before = model @ s
+                lost, gained = before / np.sqrt(s @ before), y / np.sqrt(s @ y)
+                model = model - lost[:, None] * lost + gained[:, None] * gained
+                if (key := s.tobytes()) in earlier:
+                    self._blocks[key] = earlier[key]
+                    model = _with_blocks(model, earlier[key])
         except np.linalg.LinAlgError:
             model, self._blocks = diagonal, {}
         return model
@@ -194,6 +193,12 @@ class BlockQuasiNewton(QuasiNewton):
             return int(np.argmin([length for _, length, _ in steps]))
         margin = max(-BETTER * steps[0][2], self._objective.noise.f_noise(point))
         return 0 if values[0] < min(point.f, values.min() + margin) else int(values.argmin())
+
+
+def _with_blocks(model: Array, blocks: list[Block]) -> Array:
+    for block in blocks:
+        model = block.applied_to(model)
+    return model
 
 
 def _is_usable(step: Step) -> bool:

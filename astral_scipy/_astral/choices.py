@@ -60,7 +60,8 @@ class Choices(NamedTuple):
         shape = box.n, self.memory or default_memory(box), self.always_interior
         if self.guess is None and self.pattern is None:
             adaptive = not self.published
-            if adaptive and not hessian and spare_places_pay(objective):
+            # What is measured is forgotten with its pair, so a short memory would waste it.
+            if adaptive and not hessian and shape[1] >= LEAST_MEMORY and spare_places_pay(objective):
                 return BlockQuasiNewton(objective, *shape)
             return Newton(hessian, *shape, adaptive) if hessian else QuasiNewton(*shape, adaptive)
         name = "hess_inv0" if self.pattern is None else "hess_sparsity"

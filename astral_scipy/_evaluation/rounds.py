@@ -60,6 +60,8 @@ class Rounds:
         held = self._held
         self._queue(requests)
         self._held = {key: held[key] for key in self._waiting if key in held}
+        for key in self._held:
+            del self._waiting[key]
 
     def gradient_requests(self, x: Array) -> tuple[list[Request], list[Request]]:
         """Return the differences that a gradient at x will need, and finer ones that it may."""
@@ -175,12 +177,16 @@ class Rounds:
             self.asked.combined or request.wants_gradients or type(request) is Value
         )
         count = min(-len(missing) % self.width, self.spare_calls(len(missing)))
-        keys = [key for key in self._waiting if key not in self._held]
-        spare = {
-            key: self._waiting.pop(key) for key in keys[: count * (wants_gradients == has_jac)]
-        }
-        answers = yield Round([*((request, k) for k in missing), *spare.values()], wants_gradients)
-        for (key, (source, k)), answer in zip(spare.items(), answers[len(missing) :], strict=True):
+        keys = list(self._waiting)[:count] if wants_gradients == has_jac else []
+        spare = [self._waiting.pop(key) for key in keys]
+        sent = Round([(request, k) for k in missing] + spare, wants_gradients)
+        try:
+            yield sent
+        except Stop:  # If time ran out among the spare points, the next round meets the limit.
+            if len(sent.answers) < len(missing):
+                raise
+        answers = sent.answers
+        for key, (source, k), answer in zip(keys, spare, answers[len(missing) :], strict=False):
             if source in self._measured:
                 self._measured[source][k] = answer
             else:

@@ -282,3 +282,24 @@ def test_a_block_update_is_a_series_of_bfgs_updates():
     assert_allclose(Block(steps, np.ones(3), steps @ hessian).applied_to(model), expected)
     from_values = Block(steps, np.ones(3), None).applied_to(model)
     assert_allclose(steps @ from_values @ steps.T, np.eye(3), atol=1e-12)
+
+
+@pytest.mark.parametrize("centre", [63.2, 63.6, 64.0, 64.4])
+def test_negative_curvature_does_not_carry_a_peak_away_from_its_data(centre):
+    times = np.linspace(0, 100, 101)
+
+    def misfit(p):
+        bell = p[0] * np.exp(-(((times - p[1]) / p[2]) ** 2) / 2)
+        return np.sum((bell - np.exp(-(((times - 50) / 2) ** 2) / 2)) ** 2)
+
+    def gradient(p):
+        return np.array([misfit(p + 1e-30j * e).imag / 1e-30 for e in np.eye(3)])
+
+    assert_allclose(abs(Run(misfit, [1, centre, 3], 4, gradient).result.x), [1, 50, 2], rtol=1e-4)
+
+
+@either_gradient
+def test_a_round_that_runs_out_of_time_keeps_its_value(jac):
+    options = {"batch_size": 8, "maxtime": 0}
+    result = minimize(rosen, START, jac=jac, method=astral, options=options)
+    assert (result.fun, result.status, result.nfev) == (rosen(START), 1, 1)
