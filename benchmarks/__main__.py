@@ -14,6 +14,7 @@ BENCHMARKS = {
     "rounds": ("rounds", "count_rounds"),
     "waiting": ("rounds", "time_waiting"),
     "evaluations": ("evaluations", "run"),
+    "midsize": ("midsize", "run"),
     "large": ("large", "run"),
     "overhead": ("overhead", "run"),
     "solves": ("solves", "run"),

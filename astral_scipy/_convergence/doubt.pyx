@@ -16,7 +16,7 @@ MAX_CONDITION = 1e4
 # It is also in doubt if the scaled gradient is this many times sqrt(f_tol |f|), which is its length
 # on a well-conditioned quadratic with f_tol left to gain. Where noise takes the place of f_tol, such
 # a gradient could hide a gain that anyone would notice, so the second factor applies.
-MAX_GRADIENT, MAX_NOISY_GRADIENT = 30.0, 4.0
+MAX_GRADIENT, MAX_NOISY_GRADIENT = 100.0, 4.0
 RECENT = 2  # This many pairs for each variable describe the Hessian here; older ones may not.
 cdef double TINY = 1e-3  # A distance below this fraction of a variable's size counts as none.
 cdef enum:
@@ -62,7 +62,7 @@ cdef class Doubt:
             else:
                 self.has_shrunk |= min(below, above) > 0
         self.has_long_gradient = scaled_gradient > sqrt(fabs(point.f)) * max(
-            MAX_GRADIENT * sqrt(state.tolerances.f_tol(point)), MAX_NOISY_GRADIENT * sqrt(least_gain))
+            MAX_GRADIENT * sqrt(state.tolerances.final_tol(point)), MAX_NOISY_GRADIENT * sqrt(least_gain))
         if s is not None and scaled_gradient:
             i = max(s.shape[0] - RECENT * self.count, 0)
             self.is_ill_conditioned = condition_bound(s[i:], y[i:], kinds) > MAX_CONDITION

@@ -192,7 +192,7 @@ def test_a_large_problem_keeps_no_matrix_and_says_what_was_not_verified():
     problem = shrinkage(0, 4000)
     tracemalloc.start()
     try:
-        result = solve(problem)
+        result = solve(problem, options={"maxcor": 10})
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
