@@ -76,16 +76,21 @@ class Choices(NamedTuple):
             _read_team(options),
         )
 
+    def _can_use_blocks(self, hessian: Hessian | None) -> bool:
+        """A block is forgotten with its pair, so a short memory would waste it."""
+        is_plain = hessian is None and self.guess is None and self.pattern is None
+        return is_plain and not self.published and (self.memory or LEAST_MEMORY) >= LEAST_MEMORY
+
     def model(self, objective: Objective, hessian: Hessian | None) -> QuasiNewton:
         box = objective.box
+        if spare_places_pay(objective) and self._can_use_blocks(hessian):
+            memory = self.memory or default_memory(box.n)
+            return BlockQuasiNewton(objective, box.n, memory, self.always_interior)
         shape = box.n, self.memory or cheap_memory(box.n, box.has_bounds()), self.always_interior
         if self.guess is None and self.pattern is None:
             if self.memory is None and not hessian:
                 return default_model(box.n, self.always_interior)
             adaptive = not self.published
-            # What is measured is forgotten with its pair, so a short memory would waste it.
-            if adaptive and not hessian and shape[1] >= LEAST_MEMORY and spare_places_pay(objective):
-                return BlockQuasiNewton(objective, *shape)
             return Newton(hessian, *shape, adaptive) if hessian else QuasiNewton(*shape, adaptive)
         name = "hess_inv0" if self.pattern is None else "hess_sparsity"
         rivals = {

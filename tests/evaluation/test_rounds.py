@@ -173,11 +173,19 @@ def test_the_checks_and_searches_at_kinks_share_rounds():
 @either_gradient
 @pytest.mark.parametrize("maxfun", [1, 2, 7, 30, 61])
 def test_maxfun_counts_spare_points_and_limits_them(jac, maxfun):
-    serial, filled = both_runs(rosen, START, 64, jac, maxfun=maxfun)
+    filled = Run(rosen, START, 64, jac, maxfun=maxfun)
     assert filled.result.nfev <= maxfun
     if not filled.result.success:
         assert filled.result.nfev > maxfun - 2 * START.size  # A gradient would not have fitted.
-        assert filled.result.nit >= 0.7 * serial.result.nit - 1
+    if jac is not None and not filled.result.success:
+        assert filled.rounds >= 0.8 * maxfun  # The solver has asked for one point of each round.
+
+
+@pytest.mark.parametrize("maxfun", [30, 61, 100])
+def test_unused_differences_take_at_most_a_fifth_of_maxfun(maxfun):
+    filled = Run(rosen, START, 64, method=lrhb, maxfun=maxfun)
+    serial = Run(rosen, START, 64, method=lrhb, fills=False, maxfun=int(0.8 * maxfun))
+    assert filled.result.nit >= serial.result.nit
 
 
 @pytest.mark.parametrize("maxiter", range(1, 12))
@@ -191,12 +199,12 @@ def test_a_run_that_is_cut_off_gives_its_lowest_trial(maxiter):
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 def test_an_undefined_spare_point_spoils_only_itself(jac, value):
     """Here the last point of every full round fails."""
-    solver = AskTell(START, jac is not None, options={"batch_size": 11 if jac is None else 4})
+    solver = AskTell(START, jac is not None, options={"batch_size": 15 if jac is None else 4})
     failures = 0
     while not solver.done:
         points = solver.ask()
         answers = [rosen(x) if jac is None else rosen_pair(x) for x in points]
-        if len(points) == (11 if jac is None else 4) and solver.result.fun > 1e-3:
+        if len(points) == (15 if jac is None else 4) and solver.result.fun > 1e-3:
             answers[-1] = value if jac is None else (value, np.full(4, value))
             failures += 1
         solver.tell(answers)
