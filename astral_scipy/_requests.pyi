@@ -50,3 +50,9 @@ class AxisValues(Request):
 @final
 class Points(Request):
     def __init__(self, x: Array, wants_gradients: bool) -> None: ...
+
+@final
+class Round(Request):
+    sources: list[tuple[Request, int]]
+    answers: list[tuple[float, Array | None]]
+    def __init__(self, sources: list[tuple[Request, int]], wants_gradients: bool) -> None: ...

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from astral_scipy._astral import published
+from astral_scipy._astral.block import BlockQuasiNewton, spare_places_pay
 from astral_scipy._astral.newton import Newton
 from astral_scipy._astral.preconditioned import Preconditioned, read_guess
 from astral_scipy._astral.sparse_newton import SparseNewton
@@ -75,8 +76,16 @@ class Choices(NamedTuple):
             _read_team(options),
         )
 
+    def _can_use_blocks(self, hessian: Hessian | None) -> bool:
+        """A block is forgotten with its pair, so a short memory would waste it."""
+        is_plain = hessian is None and self.guess is None and self.pattern is None
+        return is_plain and not self.published and (self.memory or LEAST_MEMORY) >= LEAST_MEMORY
+
     def model(self, objective: Objective, hessian: Hessian | None) -> QuasiNewton:
         box = objective.box
+        if spare_places_pay(objective) and self._can_use_blocks(hessian):
+            memory = self.memory or default_memory(box.n)
+            return BlockQuasiNewton(objective, box.n, memory, self.always_interior)
         shape = box.n, self.memory or cheap_memory(box.n, box.has_bounds()), self.always_interior
         if self.guess is None and self.pattern is None:
             if self.memory is None and not hessian:

@@ -1,5 +1,6 @@
 """The weak Wolfe search, by bisection: interpolation means nothing across a kink."""
 
+import heapq
 import math
 
 import numpy as np
@@ -14,6 +15,7 @@ from astral_scipy._types import Array, Asking
 
 ARMIJO, WOLFE = 1e-4, 0.5  # These are Lewis and Overton's constants.
 TRIALS = 30
+TOO_LONG = 0.75  # About this share of the trials that fail are too long.
 # A search gives up after this many gradients that are not finite or that straddle a kink.
 MAX_BAD_GRADIENTS = 3
 STRADDLING = 0.01  # A slope that spans a kink is off by this fraction of its terms, or more.
@@ -64,11 +66,15 @@ def differentiable_point(objective: Objective, x: Array, f: float) -> Asking[Poi
         return None
     if objective.differences is None or objective.has_gradient:
         return point
-    offset = np.abs(random_direction(objective.differences.forward_steps(x)))
-    other = objective.box.move(point, offset)[0]
+    other = objective.box.move(point, _off_axes(objective, x))[0]
     error = (yield Value(other, x)) - f - point.slope_to(other)
     allowed = STRADDLING * np.abs(point.g) @ (other - x) + objective.noise.f_noise(point)
     return point if abs(error) <= allowed else None
+
+
+def _off_axes(objective: Objective, x: Array) -> Array:
+    assert objective.differences is not None
+    return np.abs(random_direction(objective.differences.forward_steps(x)))
 
 
 def weak_wolfe_search(
@@ -89,6 +95,12 @@ def weak_wolfe_search(
         # The step is slightly lengthened, so that rounding cannot leave a variable short of its
         # bound.
         x = box.move(point, direction, t * (1 + 1e-14) if t == end else t)[0]
+        if objective.rounds is not None:
+            later = _later_trials(low, t, high, end, objective.rounds.width - 1)
+            others = [box.move(point, direction, u)[0] for u in later]
+            if not objective.has_gradient:
+                others.insert(0, box.clip(x + _off_axes(objective, x)))
+            objective.expect([x, *others], True)
         f = yield Value(x)
         unresolved = t == end and -t * slope <= f_noise and f - point.f <= f_noise
         falls = -math.inf < f - point.f < ARMIJO * t * slope or unresolved
@@ -105,3 +117,15 @@ def weak_wolfe_search(
             break
         t = (low + high) / 2 if high < math.inf else min(2 * t, end)
     return best
+
+
+def _later_trials(low: float, t: float, high: float, end: float, count: int) -> list[float]:
+    """Return the multiples that the search is likeliest to try after t."""
+    brackets, found = [(-1.0, low, t, high)], []
+    for _ in range(min(count, TRIALS) + 1):
+        chance, low, t, high = heapq.heappop(brackets)
+        found.append(t)
+        longer = (t + high) / 2 if high < math.inf else min(2 * t, end)
+        heapq.heappush(brackets, (chance * TOO_LONG, low, (low + t) / 2, t))
+        heapq.heappush(brackets, (chance * (1 - TOO_LONG), t, longer, high))
+    return found[1:]
