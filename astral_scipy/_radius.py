@@ -8,16 +8,16 @@ from astral_scipy._run.monitor import Trial
 from astral_scipy._run.start import Scaling
 from astral_scipy._types import Array
 
-FAIR_RATIO, GOOD_RATIO = 0.2, 0.8  # the paper's thresholds for actual over predicted change
-FAIR_GROWTH, GOOD_GROWTH = 2.0, 4.0  # a good step may have been far too short
-AT_RADIUS = 0.99  # a step this close to the radius was cut by it
+FAIR_RATIO, GOOD_RATIO = 0.2, 0.8  # These are the paper's ratios of actual to predicted change.
+FAIR_GROWTH, GOOD_GROWTH = 2.0, 4.0  # A good step may have been far too short.
+AT_RADIUS = 0.99  # A step this close to the radius was cut by it.
 
-FIRST_FRACTION = 0.5  # of the way to a bound that the first step would reach
-FRACTION = 0.9  # of the way to a bound on which f was not finite
+FIRST_FRACTION = 0.5  # A first step that would reach a bound goes this fraction of the way.
+FRACTION = 0.9  # A step goes this fraction of the way to a bound on which f was not finite.
 # On a pole such as that of a logarithm, the slope at the end of a step is this many times more than
 # the slope at its start and the change in f together. A polynomial would need this degree.
 POLE_SLOPE = 100.0
-LONGEST_DURATION = 16  # steps; variables that belong on a bound must get there in the end
+LONGEST_DURATION = 16  # Bounds are avoided for at most this many steps, as x may belong on one.
 
 
 class Radius:
@@ -49,7 +49,7 @@ class FractionToBoundary:
 
     def __init__(self, is_first: bint) -> None:
         self.fraction, self.is_first = 1.0, is_first
-        self.duration = self.left = 0  # steps: of the latest time of keeping off, and left of it
+        self.duration = self.left = 0  # Bounds are avoided for `duration` steps, with `left` to go.
 
     def holds_back(self, box: Box, point: Point, x: Array) -> bool:
         """Whether the step to x is the first, which knows no curvature, and reaches a

@@ -1,4 +1,4 @@
-"""Save a checkpoint every 25 iterations, and resume from it with the model intact."""
+"""Save the result every 25 iterations, and resume from it with the model intact."""
 
 import pickle
 from pathlib import Path

@@ -12,6 +12,7 @@ import pytest
 
 import astral_scipy
 from astral_scipy._interface.options import Options
+from astral_scipy._iteration import tolerances
 from astral_scipy._status import Status
 
 ROOT = Path(__file__).parents[1]
@@ -23,7 +24,15 @@ def weight_of_best_cantilever():
     return 0.0624 * np.sum(np.array([61, 37, 19, 7, 1]) ** 0.25) ** (4 / 3)
 
 
+def matches_wald_interval(run):
+    """With this many counts, the likelihood is nearly a parabola."""
+    design, w = run["design"], run["best"].x
+    error = np.sqrt(np.linalg.inv(design.T * np.exp(design @ w) @ design)[1, 1])
+    return np.allclose(run["interval"] - w[1], [-1.96 * error, 1.96 * error], rtol=0.02)
+
+
 CHECKS = {
+    "interval": matches_wald_interval,
     "swap": lambda run: np.allclose(run["result"].x, 1, atol=1e-5),
     "torsion": lambda run: run["result"].fun == pytest.approx(-0.41847, abs=1e-5),
     "deblurring": lambda run: (
@@ -129,3 +138,15 @@ def test_the_table_of_exits_has_each_message():
     )
     assert matches.any(axis=0).all()
     assert matches.any(axis=1).all()
+
+
+def test_the_table_of_multiples_has_the_numbers_of_the_code():
+    rows = re.findall(
+        r"^\| `([A-Z_]+)` \| (.+?) \|", (ROOT / "docs/stopping.md").read_text("utf-8"), re.M
+    )
+    source = (ROOT / "astral_scipy/_iteration/tolerances.py").read_text("utf-8")
+    multiples = source.partition("multiples of `least_gain`")[2].partition("class ")[0]
+    names = set(re.findall(r"\b[A-Z]+_[A-Z_]+", multiples)) - {"RELATIVE_TOL"}
+    assert {name: float(value) for name, value in rows} == {
+        n: getattr(tolerances, n) for n in names
+    }

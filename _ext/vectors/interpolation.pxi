@@ -2,7 +2,7 @@
 
 # Interpolation is unreliable far from the data, so one cut stays within these limits.
 cdef double LEAST_FRACTION = 0.01, MOST_FRACTION = 0.5
-cdef double INVALID_FRACTION = 0.1  # after a trial that gave nothing to interpolate
+cdef double INVALID_FRACTION = 0.1  # A step shrinks to this if its trial was not finite.
 
 
 cpdef double line_minimiser(double change, double slope, double new_slope=NAN) noexcept:

@@ -135,7 +135,7 @@ cdef class Point:
         return sqrt(squares)
 
     cpdef double scaled_gradient_norm(self, Box box, typical) except -1:
-        """What the gradient promises if each free variable moves by its own magnitude."""
+        """Return the scaled gradient: the sum of |g_i| size_i over the free variables."""
         cdef const double* least = readable(typical, self.n)
         cdef double gain = 0
         cdef Py_ssize_t i

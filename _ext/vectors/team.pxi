@@ -15,7 +15,7 @@ cdef extern from "team.h" nogil:
     bint start_thread(void (*function)(void*) noexcept nogil, void* argument)
 
 cdef enum:
-    LEAST_PART = 16384  # variables: a shorter part takes less time than waking a thread
+    LEAST_PART = 16384  # A part with fewer variables takes less time than waking a thread.
 
 
 cdef inline Py_ssize_t parts(Py_ssize_t n) noexcept nogil:

@@ -13,9 +13,9 @@ from astral_scipy._run.start import Scaling
 from astral_scipy._status import Trigger
 from astral_scipy._types import Array, Asking, Function
 
-ACCEPTABLE = 1e-5  # the paper's least ratio of actual to predicted change
-CURVED = 0.05  # the least misfit to a quadratic; a straight valley needs no correction
-SLIGHT = 0.3  # of the step: a longer way back to the floor shows that the step itself was wrong
+ACCEPTABLE = 1e-5  # This is the paper's least ratio of actual to predicted change.
+CURVED = 0.05  # A smaller misfit to a quadratic shows a straight valley, which needs no correction.
+SLIGHT = 0.3  # If the floor is further than this fraction of the step, the step itself was wrong.
 
 
 class TrustRegion:
@@ -105,7 +105,7 @@ class TrustRegion:
                 trigger = monitor.accept(trial.secant, trial.change, cut_short)
             else:
                 trigger = yield from self.recover(monitor, trial, length, predicted, cut_short)
-            trial.secant = None  # a large problem needs the storage again
+            trial.secant = None  # A large problem needs the storage again.
             del trial, x
         return trigger
 

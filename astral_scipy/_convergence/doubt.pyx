@@ -14,8 +14,8 @@ from astral_scipy._iteration.tolerances import FAR_GAIN
 # error in it then hides a large gain.
 MAX_CONDITION = 1e4
 # It is also in doubt if the scaled gradient is this many times sqrt(f_tol |f|), which is its length
-# on a well-conditioned quadratic with f_tol left to gain. Where noise takes the place of f_tol, such
-# a gradient could hide a gain that anyone would notice, so the second factor applies.
+# on a well-conditioned quadratic with f_tol left to gain. Where noise takes the place of f_tol,
+# such a gradient could hide a gain that anyone would notice, so the second factor applies.
 MAX_GRADIENT, MAX_NOISY_GRADIENT = 100.0, 4.0
 RECENT = 2  # This many pairs for each variable describe the Hessian here; older ones may not.
 cdef double TINY = 1e-3  # A distance below this fraction of a variable's size counts as none.
@@ -37,7 +37,7 @@ cdef class Doubt:
         cdef Box box = state.objective.box
         cdef const double* typical = readable(state.objective.typical, box.n)
         cdef double least_gain = state.least_gain(), slight = FAR_GAIN * least_gain / box.n
-        cdef double x, slope, size, below, above, scaled_gradient = 0
+        cdef double x, slope, size, below, above, room, scaled_gradient = 0
         cdef Py_ssize_t i, fresh = 0
         cdef const double[:, :] s = None
         cdef const double[:, :] y = None
@@ -51,7 +51,8 @@ cdef class Doubt:
             below, above = x - at(box.lowers, i)[0], at(box.uppers, i)[0] - x
             if not (below or above):
                 continue
-            if slope * size > slight and slope * (below if point.gs[i] > 0 else above) <= least_gain:
+            room = below if point.gs[i] > 0 else above
+            if slope * size > slight and slope * room <= least_gain:
                 continue
             kinds[i], self.count = LOOSE, self.count + 1
             scaled_gradient += slope * size
@@ -62,7 +63,9 @@ cdef class Doubt:
             else:
                 self.has_shrunk |= min(below, above) > 0
         self.has_long_gradient = scaled_gradient > sqrt(fabs(point.f)) * max(
-            MAX_GRADIENT * sqrt(state.tolerances.final_tol(point)), MAX_NOISY_GRADIENT * sqrt(least_gain))
+            MAX_GRADIENT * sqrt(state.tolerances.final_tol(point)),
+            MAX_NOISY_GRADIENT * sqrt(least_gain),
+        )
         if s is not None and scaled_gradient:
             i = max(s.shape[0] - RECENT * self.count, 0)
             self.is_ill_conditioned = condition_bound(s[i:], y[i:], kinds) > MAX_CONDITION

@@ -1,8 +1,8 @@
 """The Hessian of f, measured along conjugate directions.
 
 Along the axes, a stiff direction would swamp a soft one. So the steps follow the model's
-conjugate directions, and each has the length that changes f by a set amount. If the Hessian proves far from
-diagonal in that basis, it is measured again along its own eigenvectors.
+conjugate directions, and each has the length that changes f by a set amount. If the Hessian proves
+far from diagonal in that basis, it is measured again along its own eigenvectors.
 """
 
 import contextlib
@@ -20,9 +20,7 @@ from astral_scipy._kernels.arithmetic import Woodbury
 from astral_scipy._quiet import quietly_asking
 from astral_scipy._types import Array, Asking, Indices, Mask
 
-FIRST_STEP = (
-    1e-4  # If nothing is known of the curvature, a step is this fraction of its variable's size.
-)
+FIRST_STEP = 1e-4  # With no curvature known, a step is this fraction of its variable's size.
 NEAR_BOUND = 1e-3  # A variable within this fraction of its size from a bound moves alone.
 # A step is kept if it changes f by between these multiples of the target. Otherwise its length
 # changes by at most MAX_RESIZE, up to RESIZINGS times.

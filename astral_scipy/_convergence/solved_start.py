@@ -16,8 +16,8 @@ from astral_scipy._requests import AxisValues, Value
 from astral_scipy._status import LBFGSB_GTOL, Trigger
 from astral_scipy._types import Asking
 
-SMALL_MOVE = 1e-4  # relative to a variable: enough for its curvature to show
-DOMINANT = 100.0  # a change this many times what the slope explains is not due to the slope
+SMALL_MOVE = 1e-4  # A move by this fraction of a variable's size is enough to show its curvature.
+DOMINANT = 100.0  # A change this many times what the slope explains is not due to the slope.
 
 
 def check_solved_start(state: IterationState, tests: ConvergenceTests) -> Asking[Trigger | None]:
@@ -73,7 +73,7 @@ def check_solved(state: IterationState) -> Asking[Trigger | None]:
     slopes, errors = np.abs(point.g[free]), objective.differences.errors()[free]
     moves, resolution = np.abs(ends - point.x[free]), objective.noise.f_noise(point)
     if np.any(changes < -resolution - DOMINANT * (slopes + errors) * moves):
-        return Trigger.STATIONARY_START  # f falls by its curvature, as from a maximum
+        return Trigger.STATIONARY_START  # f falls by its curvature, as from a maximum.
     if not np.all((changes > resolution) & (changes < math.inf)):
         return None
     # Where the gradient is zero, a forward difference sees the curvature alone.

@@ -83,7 +83,7 @@ class Verification:
         return None
 
     def conjugate_basis(self, variables: Indices) -> Array | None:
-        """Return steps of curvature 1, if a positive definite Hessian on these variables is known."""
+        """Return steps of curvature 1, if these variables have a positive definite Hessian here."""
         hessian = self.hessian
         if hessian is None or not np.array_equal(hessian.variables, variables):
             return None

@@ -84,7 +84,7 @@ class Objective:
         return self.box.magnitudes(point.x, self.typical)
 
     def scaled_gradient_norm(self, point: Point) -> float:
-        """What the gradient promises if each free variable moves by its own magnitude."""
+        """Return the scaled gradient: the sum of |g_i| size_i over the free variables."""
         return point.scaled_gradient_norm(self.box, self.typical)
 
     def new_point(self, x: Array, f: float, g: Array) -> Point:

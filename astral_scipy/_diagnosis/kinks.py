@@ -11,12 +11,13 @@ from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._requests import Value
 from astral_scipy._types import Array, Asking
 
-# As its spacing halves, a second difference falls fourfold if f is smooth, twofold across a
-# kink, and not at all in noise. So a kink's, divided by the spacing, stays within this factor ...
-SLACK = 3.5
-HALVINGS = 6  # ... through this many halvings, which neither of the others can.
-FORESEEN_HALVINGS = 3  # Of the next one's 16 points, only 2 would be used.
-SHRINKING, SHRINKINGS = 16.0, 8  # of a line through x: a kink's bend falls as much
+# As its spacing halves, a second difference falls fourfold if f is smooth, twofold across a kink,
+# and not at all in noise. So only a kink's, divided by the spacing, stays within a factor of SLACK
+# through this many HALVINGS.
+SLACK, HALVINGS = 3.5, 6
+FORESEEN_HALVINGS = 3  # A round looks this far ahead. Of the next 16 points, only 2 would be used.
+# A line through x shrinks by this factor, up to this many times. A kink's bend falls as fast.
+SHRINKING, SHRINKINGS = 16.0, 8
 ONE_WAY = 0.1  # Beside a kink, f bends the other way by at most this fraction.
 
 

@@ -44,7 +44,7 @@ def defect(secant: Secant) -> float:
 
 
 def hidden_gain(secant: Secant) -> float:
-    """Return d^2 / (2 s'y): an error in the gradient that causes the defect d can hide this gain."""
+    """Return d^2 / (2 s'y): the gain that an error in the gradient with the defect d can hide."""
     return defect(secant) / 2 * (defect(secant) / abs(secant.curvature))
 
 

@@ -35,7 +35,7 @@ def grg(
     Use it as ``minimize(fun, x0, jac=jac, bounds=bounds, constraints=constraints,
     method=grg)``. It first finds a feasible point without calling `fun`, and from then on
     calls `fun` only where the constraints hold. The one exception is finite differences,
-    which probe within a step of the constraints. It is dense, and takes at most 5,000
+    whose points lie within a step of the constraints. It is dense, and takes at most 5,000
     variables and 5,000 constraints.
 
     Parameters

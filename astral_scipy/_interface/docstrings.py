@@ -31,7 +31,7 @@ fun : float
     The objective at `x`.
 jac : ndarray
     The gradient at `x`; NaN where it is not known, as for a fixed variable when the
-    gradient is differenced.
+    gradient is differenced. If a limit cut the run off at a trial, it is the last iterate's.
 optimality : float
     The projected gradient's largest entry.
 active_mask : ndarray of int
@@ -61,6 +61,8 @@ gtol : float
     left to gain is under 1e-8 of f's size.
 ftol : float
     Stop when a full step gains at most ``ftol * max(|f|, 1)``. Not used by default.
+fatol : float
+    The gain that may be left, in the units of f. It replaces the default's 1e-8 of f's size.
 tol : float
     The default for both `gtol` and `ftol`.
 maxiter : int

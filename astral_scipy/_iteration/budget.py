@@ -6,9 +6,9 @@ from astral_scipy._derivatives.objective import Objective
 # run had made by then. They may always spend LEAST_CALLS and the cost of LEAST_GRADIENTS, which is
 # enough for each check to run once.
 SHARE, LEAST_CALLS, LEAST_GRADIENTS = 0.2, 60, 20
-# A run is dear once its safeguards have made this many times the calls of its ordinary steps,
-# and cost as much as DEAR_GRADIENTS.
-DEAR, DEAR_GRADIENTS = 1.5, 300
+# A run is costly once its safeguards have made this many times the calls of its ordinary steps,
+# and cost as much as COSTLY_GRADIENTS.
+COSTLY_RATIO, COSTLY_GRADIENTS = 1.5, 300
 
 
 class SafeguardBudget:
@@ -18,7 +18,7 @@ class SafeguardBudget:
         self._differences = objective.differences
         gradient_cost = 1 if self._differences is None else objective.box.n + 1
         self._least = LEAST_CALLS + LEAST_GRADIENTS * gradient_cost
-        self._least_if_dear = DEAR_GRADIENTS * gradient_cost
+        self._least_if_costly = COSTLY_GRADIENTS * gradient_cost
         self._charged = self._spent_before = self._calls_before = 0
         self._f = f
 
@@ -29,9 +29,9 @@ class SafeguardBudget:
         """Return the calls of all safeguards in the whole run."""
         return self._charged + (self._differences.resizing_calls if self._differences else 0)
 
-    def is_dear(self, calls: int) -> bool:
+    def is_costly(self, calls: int) -> bool:
         """Whether safeguards have made most of the run's `calls`."""
-        return self.spent() > max(DEAR * (calls - self.spent()), self._least_if_dear)
+        return self.spent() > max(COSTLY_RATIO * (calls - self.spent()), self._least_if_costly)
 
     def is_exhausted(self, f: float, calls: int, worthwhile: float) -> bool:
         """Renew the allowance if f has fallen by a `worthwhile` gain; else say if it is used up."""

@@ -1,4 +1,4 @@
-"""What every result promises: `fun` is a value that f really has, and the lowest that was seen.
+"""The postconditions: `fun` is a value that f really has, and the lowest that was seen.
 
 The current point never rises above the start, or by more than f_noise above an earlier one.
 """

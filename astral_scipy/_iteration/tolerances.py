@@ -29,7 +29,7 @@ KINK_GAIN = 100.0  # This much may be left at a kink, where convergence is only 
 RESTART_GAIN = 1e3  # At a kink, a new model must gain this much to earn another.
 FAR_GAIN = 1e4  # A step that gains more may reach a place with another Hessian.
 CRAWL_GAIN = 3e4  # A large run at kinks that gained more in its latter half has not converged.
-DEAR_GAIN = 1e5  # On a nonconvex f, a run that has become dear goes on only for gains this large.
+COSTLY_GAIN = 1e5  # On a nonconvex f, a costly run (see `budget.py`) goes on only for such gains.
 KINK_BEND = 1e5  # A smaller jump in the slope, or second difference, is no sign of a kink.
 # These two bound the scaled gradient, the sum of |g_i| size_i. On a well-conditioned quadratic the
 # gain that is left is its square over f_scale, so it ends near least_gain / sqrt(RELATIVE_TOL).

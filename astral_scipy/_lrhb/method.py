@@ -13,7 +13,7 @@ from astral_scipy._lrhb.inverse import ReducedInverse
 from astral_scipy._status import Status
 from astral_scipy._types import Function
 
-SMALL_BASIS = 100_000  # entries: under a megabyte
+SMALL_BASIS = 100_000  # A basis with this many entries takes under a megabyte.
 
 
 def default_memory(n: int) -> int:

@@ -7,8 +7,8 @@ import numpy as np
 
 from astral_scipy._iteration.state import IterationState
 from astral_scipy._iteration.tolerances import (
+    COSTLY_GAIN,
     CRAWL_GAIN,
-    DEAR_GAIN,
     FAR_GAIN,
     KINK_GAIN,
     SHORT_GRADIENT,
@@ -158,11 +158,13 @@ class NonsmoothBFGS(KinkMethod):
         state.count(state.point)
 
     def _is_over_budget(self) -> bool:
-        """Charge the latest calls, and say whether a run that is dear has gained too little."""
+        """Charge the latest calls, and say whether a costly run has gained too little."""
         state, calls = self._state, self._state.evaluator.nfev
         state.budget.charge(calls - self._calls)
         self._calls = calls
-        return state.is_over_budget(DEAR_GAIN * state.least_gain()) and state.budget.is_dear(calls)
+        return state.is_over_budget(COSTLY_GAIN * state.least_gain()) and state.budget.is_costly(
+            calls
+        )
 
     def _proves_nonconvex(self) -> Asking[bool]:
         """Whether f lies above the chord from this method's first point to the current one.

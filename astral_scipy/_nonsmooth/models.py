@@ -1,4 +1,4 @@
-"""The BFGS models of the nonsmooth phase. Across a kink they learn a huge curvature."""
+"""The BFGS models of the method for kinks. Across a kink they learn a huge curvature."""
 
 import math
 from typing import Protocol

@@ -1,9 +1,9 @@
-"""The latest steps of a method whose own model has no pairs, kept for the probe."""
+"""The latest steps of a method whose own model has no pairs, kept for the verification."""
 
 from astral_scipy._kernels.arithmetic import CompactBFGS, Secant
 
 MOST_PAIRS = 30
-CHEAP_HISTORY = 10_000  # pairs times variables. A larger problem keeps none
+CHEAP_HISTORY = 10_000  # This bounds the pairs times the variables, so a large problem keeps none.
 
 
 def recent_pairs(n: int) -> CompactBFGS | None:

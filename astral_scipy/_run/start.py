@@ -30,7 +30,7 @@ class Scaling:
         self.distance = self.first_trial = length
 
     def first_curvature(self, point: Point) -> float:
-        """In scaled variables, the curvature that makes a gradient step the first trial."""
+        """Return the curvature, in scaled variables, that makes a gradient step the first trial."""
         curvature = point.steepest(self.box) / self.first_trial
         return curvature if 0 < curvature < INFINITY else 1.0
 
@@ -42,10 +42,10 @@ class Start:
         self.objective, self.x, self.first_length = objective, x, first_length
         self.f: float = NAN
         self.g: Array | None = None
-        self.box: Box | None = None  # with the units that the start shows
+        self.box: Box | None = None  # This has the units that the start shows.
 
     def evaluate(self) -> Asking[Point]:
-        """The first point. If the run cannot start there, `known` has what was found."""
+        """Return the first point. If the run cannot start there, `known` has what was found."""
         self.f = yield Value(self.x)
         if not isfinite(self.f):
             raise Stop(Status.NONFINITE_START)
@@ -56,7 +56,7 @@ class Start:
         if not point.finite:
             self.g = point.g
             raise Stop(Status.NONFINITE_GRADIENT)
-        self.x = None  # type: ignore[assignment]  # a large problem needs its storage again
+        self.x = None  # type: ignore[assignment]  # A large problem needs this storage again.
         return point
 
     def known(self) -> Point:
@@ -99,7 +99,7 @@ class Start:
         return BEYOND_ESTIMATE * 2 * point.f / steepest / norm / norm if point.f > 0 else INFINITY
 
     def natural_length(self, point: Point, steepest: float, visible: float) -> float:
-        """About the size of the variables that a gradient step moves most."""
+        """Return about the size of the variables that a gradient step moves most."""
         assert self.box is not None
         length = point.steepest(self.box.rescaled(self.objective.typical)) / steepest
         if length < 1:

@@ -6,10 +6,10 @@ from astral_scipy._kernels.arithmetic import Point
 from astral_scipy._quiet import quietly
 from astral_scipy._types import Array
 
-SPREAD = 1e2  # between the largest and the smallest entry that is not zero
-SAMPLE = 1000  # variables are enough to judge by
-# An entry may be small by chance, or stand for zero. So a variable's unit is at least this much of
-# the move that changes f as the others' units do.
+SPREAD = 1e2  # The largest entry must be this many times the smallest that is not zero.
+SAMPLE = 1000  # This many variables are enough to judge by.
+# An entry may be small by chance, or stand for zero. So a variable's unit is at least this fraction
+# of median(|g_j x_j|) / |g_i|, the move that changes f as much as the others' units do.
 LEAST_SHARE = 0.01
 
 

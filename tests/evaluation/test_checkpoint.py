@@ -186,7 +186,10 @@ def test_a_finished_run_costs_one_call_which_is_at_the_solution(path):
     assert_array_equal(meter.points, [whole.x])
     assert path.read_bytes() == before
     early, meter = solve(path, options={"gtol": 1e-2})
-    assert_array_equal(meter.points[-1], early.x)
+    # As without a journal, the last call is at x or is one of its forward differences.
+    moves = np.abs(meter.points[-1] - early.x)
+    assert np.count_nonzero(moves) <= 1
+    assert moves.max() < 2 * np.sqrt(np.finfo(float).eps)
 
 
 @pytest.mark.parametrize("life", range(20, 26))
