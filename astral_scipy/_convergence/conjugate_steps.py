@@ -94,7 +94,7 @@ class ConjugateSteps:
         multiple = INFINITY if end is None else self.step_to_minimum(Secant(point, end))
         found = None
         if multiple:
-            # A variable's size may be far too small, so a trial short of the minimum must be visible.
+            # A variable's size may be far too small, so the trial must at least change f visibly.
             longest = (
                 max(self.visible_step(line), WIDEST_STEP) if multiple < INFINITY else WIDEST_STEP
             )

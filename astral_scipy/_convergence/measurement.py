@@ -105,7 +105,7 @@ class _Ruler:
         self.least, self.resolved = (PRECISE, PRECISE) if is_precise else (LEAST_CHANGE, RESOLVED)
 
     def first_steps(self) -> tuple[Array, Mask]:
-        """Return the model's conjugate directions, and which steps may later be mixed with one another."""
+        """Return the model's conjugate directions, and which of them may later be mixed."""
         pairs, n = self._state.pairs, self._state.point.x.size
         mixable = np.minimum(self._below, self._above) > NEAR_BOUND * self._sizes
         curvature = self._state.tolerances.typical_curvature(self._state.point)

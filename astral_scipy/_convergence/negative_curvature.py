@@ -51,11 +51,11 @@ def leave_saddle(state: IterationState, variables: Indices, budget: int) -> Aski
     x = objective.box.move(point, random_step(state, variables), NEARBY)[0]
     if (nearby := (yield from objective.evaluate(x))) is None:
         return None
-    if np.all(np.sign(x[variables] - point.x[variables]) * nearby.g[variables] >= 0):
-        return None  # f rises in each of them.
-    if nearby.slope_to(point.x) > 0 and (
-        found := (yield from search_random_line(state, variables))
-    ):
+    falling = variables[np.sign(x[variables] - point.x[variables]) * nearby.g[variables] < 0]
+    if not falling.size:
+        return None
+    # The rise in the other variables could hide a fall in these.
+    if found := (yield from search_random_line(state, falling)):
         return found
     return (yield from follow_negative_curvature(state, nearby, variables, budget - 1))
 

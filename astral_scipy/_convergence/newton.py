@@ -45,8 +45,8 @@ def follow_hessian(
     outcome = yield from Line(state, step, -2 * gain).descend(1.0, 1.0)
     # If f is undefined ahead, it is for a step down the gradient to say that this blocks the way.
     found = outcome if isinstance(outcome, Secant) else None
-    # In a curved valley no straight line shows the gain, but the method's steps may. A Hessian whose
-    # negative curvature has proved false is no model to go on with, however.
+    # In a curved valley no straight line shows the gain, but the method's steps may. A Hessian
+    # whose negative curvature has proved false is no model to go on with, however.
     if found is None and (hessian.nonconvex or not is_whole):
         return None
     if is_whole:

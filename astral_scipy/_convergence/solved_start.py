@@ -74,20 +74,23 @@ def check_solved(state: IterationState) -> Asking[Trigger | None]:
     moves, resolution = np.abs(ends - point.x[free]), objective.noise.f_noise(point)
     if np.any(changes < -resolution - DOMINANT * (slopes + errors) * moves):
         return Trigger.STATIONARY_START  # f falls by its curvature, as from a maximum.
-    if not np.all((changes > resolution) & (changes < math.inf)):
+    is_curved, curvatures = (changes > resolution) & (changes < math.inf), 2 * changes / moves**2
+    if is_curved.any():
+        state.tolerances.note_curvature((curvatures * sizes[free] ** 2)[is_curved].sum())
+    if not is_curved.all():
         return None
     # Where the gradient is zero, a forward difference sees the curvature alone.
-    curvatures = 2 * changes / moves**2
     bias = FORWARD_STEP * sizes[free] * curvatures / 2
     if np.all(np.abs(slopes - bias) <= errors + bias / DOMINANT):
         return Trigger.STATIONARY_START
-    state.tolerances.note_curvature(curvatures @ sizes[free] ** 2)
     gain = np.sum((slopes + errors) ** 2 / curvatures) / 2
     return Trigger.SOLVED_START if gain <= state.tolerances.final_tol(point) else None
 
 
 def check_level(objective: Objective, point: Point) -> Asking[Trigger | None]:
     """If no forward difference has changed f, see by one call whether wider ones would."""
+    if point.f == 0:  # A value of zero would have shown any change.
+        return Trigger.STATIONARY_START
     box = objective.box
     direction = random_direction(np.maximum(objective.magnitudes(point), 1))
     offset = turned_inward(direction, point, box)

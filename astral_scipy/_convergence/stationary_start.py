@@ -36,7 +36,8 @@ def verify_stationary_start(state: IterationState, verification: Verification) -
             found = yield from _leave_level_ground(state)
         elif found is None:
             found = yield from verification.check_for_saddle(variables, MOST_PRODUCTS)
-    if isinstance(found, Secant) and not found.trial.g.any():
+    # A penalty has a true gradient of zero wherever it is zero.
+    if isinstance(found, Secant) and found.trial.f != 0 and not found.trial.g.any():
         state.move_to(found.trial)
         return Status.FLAT
     return found

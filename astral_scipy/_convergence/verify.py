@@ -73,14 +73,27 @@ class Verification:
             is_in_doubt = may_doubt_model and is_incomplete and doubt.count <= LEAST_MEASURED
         if is_in_doubt and is_affordable:
             return (yield from self.measure(doubt.loose(), True))
-        if (
-            doubt.suspect_count
-            and may_measure
-            and (yield from may_be_concave(state, doubt.suspects()))
-        ):
-            budget = min(max(state.nit // STEPS_PER_SUSPECT, LEAST_SUSPECTS), MOST_PRODUCTS)
-            return (yield from self.check_for_saddle(doubt.suspects(), budget))
+        if may_measure and doubt.suspect_count:
+            return (yield from self.check_suspects(doubt.suspects()))
         return None
+
+    def at_solved_start(self) -> Asking[Finding]:
+        """Another solver may have left a variable at a saddle at zero, as with a variance.
+
+        Without a gradient, the test of the start has seen the curvature in each variable already.
+        """
+        state = self.state
+        if not state.objective.has_gradient or state.point.x.all():
+            return None
+        suspects = Doubt(state).suspects()
+        suspects = suspects[state.point.x[suspects] == 0]
+        return (yield from self.check_suspects(suspects)) if suspects.size else None
+
+    def check_suspects(self, suspects: Indices) -> Asking[Finding]:
+        if not (yield from may_be_concave(self.state, suspects)):
+            return None
+        budget = min(max(self.state.nit // STEPS_PER_SUSPECT, LEAST_SUSPECTS), MOST_PRODUCTS)
+        return (yield from self.check_for_saddle(suspects, budget))
 
     def conjugate_basis(self, variables: Indices) -> Array | None:
         """Return steps of curvature 1, if these variables have a positive definite Hessian here."""

@@ -21,6 +21,7 @@ cdef struct Variable:
     double curvature  # The latest central difference bounds the curvature by this; 0 if unknown.
     double unnoticed  # A central step of this length did not change f at all, at this x.
     double narrowed  # The step has just been narrowed for this second difference; 0 if not.
+    double parabola  # This is what that narrowing would leave of a parabola's second difference.
     double error  # This is the error of the latest slope.
     bint was_too_wide  # The central step had to be narrowed at this x.
     bint was_forward  # The latest slope is a forward one, and so has a bias beyond its error.

@@ -102,7 +102,7 @@ cdef bint narrow(Variable* v, Reading seen, Levels levels) noexcept:
         return False
     cdef double factor = min(sqrt(seen.second / levels.best), RESIZE) if curved else RESIZE
     v.central.floor, v.narrowed = seen.step / factor, seen.second if curved else 0
-    v.was_too_wide = True
+    v.parabola, v.was_too_wide = v.narrowed / factor / factor, True
     if v.central.floor < v.central.relative * fabs(seen.x):
         v.central.relative = max(v.central.floor / fabs(seen.x), NARROWEST)
     return True
@@ -116,7 +116,11 @@ cdef bint meets_noise(Variable* v, Reading seen, double max_noise) noexcept:
     cdef double before = v.narrowed
     v.narrowed = 0
     # Equal values on both sides show that f has ignored the step, so a smaller remainder counts.
-    if not 0 < before / (2 if seen.slope else GROWTH_IN_NOISE) < seen.second < max_noise:
+    # But so do those beside a minimum, where the second difference falls as a parabola's does.
+    cdef double least = before / 2
+    if not seen.slope:
+        least = min(least, max(before / GROWTH_IN_NOISE, 2 * v.parabola))
+    if not 0 < least < seen.second < max_noise:
         return False
     v.central.floor, v.was_too_wide = seen.step * RESIZE, False
     return True

@@ -52,6 +52,8 @@ def constant_factor(objective: Objective, point: Point, least_gain: float) -> As
             step.actual_change, step.trapezoid_change
         ) <= objective.noise.f_noise(point):
             return None
+        if step.slope <= step.actual_change <= step.new_slope:
+            return None  # A kink within the step explains this as well.
         ratios.append(step.actual_change / step.trapezoid_change)
         if abs(ratios[-1] - 1) <= MISMATCH:
             return None

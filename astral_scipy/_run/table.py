@@ -53,6 +53,7 @@ KINK_ALONG_STEP = Check(
     lambda m: diagnose.check_kink_along(m.state, m.verification.refuted_step),
     lambda m: m.verification.refuted_step is not None and m.symptoms.may_be_on_kink(),
 )
+VERIFY_SOLVED = Check(lambda m: m.verification.at_solved_start())
 VERIFY_START = Check(lambda m: verify_stationary_start(m.state, m.verification))
 SADDLE = Check(
     lambda m: negative_curvature.check_given_hessian(m.state),
@@ -66,7 +67,7 @@ VERIFICATION = *DIAGNOSIS, KINK_AT_X, VERIFY, KINK_ALONG_STEP, SADDLE, LOWEST
 
 TABLE: Table = {
     Trigger.START: Row((SOLVED_START, FIRST_GRADIENT), None),
-    Trigger.SOLVED_START: Row((SADDLE,), Status.SMALL_GAIN),
+    Trigger.SOLVED_START: Row((VERIFY_SOLVED, SADDLE), Status.SMALL_GAIN),
     Trigger.STATIONARY_START: Row((VERIFY_START, SADDLE), Status.STATIONARY_START),
     Trigger.ZERO_GRADIENT: Row((GRADIENT, VERIFY, SADDLE, LOWEST), Status.GTOL),
     Trigger.GTOL: Row((GRADIENT, SADDLE, LOWEST), Status.GTOL),

@@ -180,3 +180,49 @@ def test_a_crawl_among_many_kinks_is_no_success():
     least = -minimize(dual, np.zeros(599), jac=True, bounds=Bounds(-4, 4), method=astral).fun
     result = minimize(variation, data, jac=True, method=astral)
     assert not result.success or result.fun < 1.001 * least
+
+
+@pytest.mark.parametrize("differenced", [False, True])
+def test_a_refit_at_a_penalty_of_zero_succeeds_at_once(differenced):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        normals = rng.normal(size=(25, 8))
+        limits = normals @ rng.normal(size=8) * 2 + rng.random(25)
+
+        def fun(x, normals=normals, limits=limits):
+            violations = np.maximum(normals @ x - limits, 0)
+            f = violations @ violations
+            return f if differenced else (f, 2 * violations @ normals)
+
+        start = minimize(fun, np.zeros(8), jac=not differenced, method="L-BFGS-B").x
+        result = minimize(fun, start, jac=not differenced, method=astral)
+        assert result.success
+        assert result.fun < 1e-14
+        assert result.nfev <= 20 * (9 if differenced else 1)
+
+
+def test_a_kink_is_not_taken_for_a_factor_in_the_gradient():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        design, data = rng.normal(size=(40, 4)), rng.normal(size=40)
+
+        def pinball(w, design=design, data=data):
+            weights = 0.3 - (data < design @ w)
+            return weights @ (data - design @ w), -weights @ design
+
+        start = minimize(pinball, np.zeros(4), jac=True, method="L-BFGS-B").x
+        result = minimize(pinball, start, jac=True, method=astral)
+        assert result.success
+        assert "times the gradient" not in result.message
+
+
+@pytest.mark.parametrize("curvature", np.geomspace(1, 1e3, 13))
+def test_a_variable_that_starts_at_its_minimum_in_float32_shows_no_noise(curvature):
+    """Its central differences are equal on both sides, as if f had ignored the step."""
+
+    def fun(x):
+        return np.float32(250 + curvature * (x[0] - 3.8) ** 2 + 10 * np.cosh(x[1] - 2))
+
+    result = minimize(fun, [3.8, 0.5], method=astral)
+    assert result.success
+    assert result.fun < 260 + 1e-3

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import Bounds, least_squares, minimize
+from scipy.optimize import Bounds, least_squares, minimize, nnls
 from scipy.special import expit
 
 from astral_scipy import astral, lrhb
@@ -232,3 +232,29 @@ def test_fatol_bounds_the_gain_that_is_left(any_method, fatol, differenced):
 def test_a_bad_fatol_is_named(fatol):
     with pytest.raises(ValueError, match="`fatol`"):
         minimize(np.sum, [1.0], method=astral, options={"fatol": fatol})
+
+
+def test_a_refit_leaves_a_saddle_at_zero(any_method):
+    def fun(x):
+        return 5 + (x[0] - 2) ** 2 + (x[1] ** 2 - 1) ** 2, [
+            2 * (x[0] - 2),
+            4 * x[1] * (x[1] ** 2 - 1),
+        ]
+
+    result = minimize(fun, [2 + 1e-7, 0], jac=True, bounds=[(0, None)] * 2, method=any_method)
+    assert result.success
+    assert result.fun == pytest.approx(5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_squared_weights_all_leave_zero(seed):
+    rng = np.random.default_rng(seed)
+    design, data = rng.normal(size=(30, 10)), rng.normal(size=30)
+
+    def fun(roots):
+        residual = design @ roots**2 - data
+        return residual @ residual, 4 * roots * (residual @ design)
+
+    result = minimize(fun, np.zeros(10), jac=True, bounds=[(0, None)] * 10, method=astral)
+    assert result.success
+    assert result.fun == pytest.approx(nnls(design, data)[1] ** 2, rel=1e-6)
