@@ -103,14 +103,18 @@ def _with_slopes(
 
 
 def _load_pairs(state: IterationState, hessian: MeasuredHessian, curvatures: Array) -> None:
-    """BFGS updates along conjugate directions reproduce the Hessian exactly."""
+    """BFGS updates along conjugate directions reproduce the Hessian exactly.
+
+    A curvature that had to be raised is left out, or a later verification would rely on it.
+    """
     if state.pairs is None:
         return
     state.pairs.forget()
     products = curvatures[:, None] * _duals(hessian).T
     for j in np.argsort(-curvatures):
-        s, y = (hessian.embedded(v[j]) for v in (hessian.directions, products))
-        state.pairs.append(s, y)
+        if curvatures[j] == hessian.curvatures[j]:
+            s, y = (hessian.embedded(v[j]) for v in (hessian.directions, products))
+            state.pairs.append(s, y)
 
 
 def _duals(hessian: MeasuredHessian) -> Array:

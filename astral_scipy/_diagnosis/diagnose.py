@@ -63,6 +63,10 @@ def check_kink_at_x(state: IterationState) -> Asking[Finding]:
     least_bend = KINK_BEND * state.least_gain()
     reach = min(least_bend / state.objective.scaled_gradient_norm(state.point), NEARBY)
     is_kinked = yield from is_polygonal(state.objective, state.point, reach, least_bend)
+    # An f in float32 may have far more noise than its last digit, and that bends in the same way.
+    may_be_noise = is_kinked and state.objective.has_gradient and state.objective.noise.is_known()
+    if may_be_noise and (yield from _finds_noise(state, state.point, None, thorough=True)):
+        return Resume(state.point)
     return Trigger.KINK if is_kinked else None
 
 

@@ -12,6 +12,8 @@ from astral_scipy._types import Array, Asking
 
 MISMATCH = 0.1  # The gradient may leave this fraction of the change in f unexplained.
 SHORTEST = 1e-6  # An error in the gradient that moves x by less than this fraction is harmless.
+# The gradient of a noisy f is noisy too, as when x is rounded to float32, so more is let go.
+SHORTEST_IN_NOISE = 1e-4
 LONGEST = 0.01  # A step may go beyond the given point, up to this fraction of x.
 RESIZINGS = 12
 UNEVEN = 0.1  # In the test for a factor, every other variable moves only this much as far.
@@ -69,7 +71,8 @@ def _short_step(
     relative = float(np.abs(direction / objective.magnitudes(point)).max())
     if not relative:
         return None
-    shortest, longest = SHORTEST / relative, max(1.0, LONGEST / relative)
+    shortest = (SHORTEST_IN_NOISE if objective.noise.is_known() else SHORTEST) / relative
+    longest = max(1.0, LONGEST / relative)
     slope = abs(point.slope_to(x + direction))
     t = max(min(target / slope, 1.0) if slope else 1.0, shortest)
     for _ in range(RESIZINGS):

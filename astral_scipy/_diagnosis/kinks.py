@@ -95,9 +95,11 @@ def is_polygonal(
     moves = (sense / SHRINKING**j for j in range(SHRINKINGS) for sense in (1, -1))
     objective.expect(box.move(point, step, multiple)[0] for multiple in moves)
     for _ in range(SHRINKINGS):
-        bend = -2 * point.f
-        for sense in (1, -1):
-            bend += yield Value(box.move(point, step, sense)[0])
+        ahead = yield Value(box.move(point, step, 1)[0])
+        behind = yield Value(box.move(point, step, -1)[0])
+        if ahead == point.f == behind:
+            break  # f has rounded the step away.
+        bend = ahead + behind - 2 * point.f
         if before is not None and (before <= least_bend or abs(bend) <= f_noise):
             parabola = before / SHRINKING**2
             is_straight = abs(bend) <= f_noise < parabola / SHRINKING

@@ -108,3 +108,11 @@ def test_round_numbers_are_not_taken_for_rounding(options):
     fun = Watched(lambda x: x @ x)
     minimize(fun, [1.0, 2.0, 0.3, 4.0], method=astral, options={"maxiter": 0} | options)
     assert len(fun.points) == 5
+
+
+def test_units_that_differ_by_sixteen_decades_from_a_start_at_zero():
+    """The largest variable shows no curvature at first, and none may be made up for it."""
+    rng = np.random.default_rng(0)
+    units = 10 ** rng.uniform([-10, 0, 5], [-6, 0, 8], (100, 3))
+    values = [minimize(lambda x, u=u: bowl(x / u), np.zeros(3), method=astral).fun for u in units]
+    assert np.count_nonzero(np.array(values) > 1e-4) <= 3

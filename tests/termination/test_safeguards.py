@@ -197,7 +197,7 @@ def test_a_refit_at_a_penalty_of_zero_succeeds_at_once(differenced):
         start = minimize(fun, np.zeros(8), jac=not differenced, method="L-BFGS-B").x
         result = minimize(fun, start, jac=not differenced, method=astral)
         assert result.success
-        assert result.fun < 1e-14
+        assert result.fun < 2e-12  # This is the tolerance at a minimum of zero.
         assert result.nfev <= 20 * (9 if differenced else 1)
 
 
@@ -226,3 +226,19 @@ def test_a_variable_that_starts_at_its_minimum_in_float32_shows_no_noise(curvatu
     result = minimize(fun, [3.8, 0.5], method=astral)
     assert result.success
     assert result.fun < 260 + 1e-3
+
+
+def test_a_deconvolution_in_float32_is_rarely_blamed_on_its_gradient_or_a_kink():
+    """The solution grows to hundreds, where the rounding of x makes the gradient noisy."""
+    grid, messages = np.linspace(0, 1, 50), []
+    blur = np.exp(-(((grid[:, None] - grid) / 0.06) ** 2)).astype("f4")
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        data = (blur @ (2 + np.cos(7 * grid)) + 0.01 * rng.normal(size=50)).astype("f4")
+
+        def fun(x, data=data):
+            residual = blur @ x.astype("f4") - data
+            return float(residual @ residual / 2), (residual @ blur).astype(float)
+
+        messages.append(minimize(fun, np.full(50, 2.0), jac=True, method=astral).message)
+    assert sum("what is left to gain" in message for message in messages) >= 17
