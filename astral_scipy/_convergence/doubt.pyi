@@ -5,6 +5,8 @@ from astral_scipy._types import Indices
 
 MAX_CONDITION: float
 MAX_GRADIENT: float
+MAX_NOISY_GRADIENT: float
+RECENT: int
 
 @final
 class Doubt:

@@ -16,6 +16,9 @@ def packed(array: object, n: int) -> Array | None: ...
 class Workspace: ...
 
 @final
+class Slots(Workspace): ...
+
+@final
 class Team:
     size: int
     wanted: int

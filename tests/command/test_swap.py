@@ -60,7 +60,9 @@ def test_each_method_takes_each_kind_of_call(folder, method):
         assert solve().nfev == own.nfev and np.array_equal(solve().x, own.x)
         x, _, info = fmin_l_bfgs_b(rosen, [-1.2, 1.0], rosen_der)
         assert np.allclose(x, 1, atol=1e-3) and info["task"].startswith("CONVERGENCE")
-        assert "REDUCTION OF F <= FACTR" not in info["task"]
+        options = dict(ftol=1e7 * np.finfo(float).eps, gtol=1e-5, maxcor=10)
+        direct = astral_scipy.{method}(rosen, [-1.2, 1], jac=rosen_der, **options)
+        assert np.array_equal(x, direct.x)
         for other in ("BFGS", "CG", "TNC"):
             assert np.array_equal(minimize(rosen, [-1.2, 1.0], method=other).x, own.x)
         sys.exit(7)
