@@ -47,7 +47,9 @@ def run() -> None:
             both = right.all(axis=1)
             counts = ["{:.0f} / {:.0f}".format(*count.sum(axis=0)) for count in (right, false)]
             ratios = [f"{np.exp(np.log(c[both, 0] / c[both, 1]).mean()):.2f}" for c in costs]
+            ratios.append(f"{np.exp(np.log(costs[0][:, 0] / costs[0][:, 1]).mean()):.2f}")
             rows.append(
                 [f"{len(fits)} {name}", "given" if jac else "differences", *counts, *ratios]
             )
-    table(["fits", "gradient", "right", "false successes", "calls", "own time"], rows)
+    ratios = ["calls, both right", "own time, both right", "calls, all fits"]
+    table(["fits", "gradient", "right", "false successes", *ratios], rows)

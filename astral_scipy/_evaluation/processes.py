@@ -108,6 +108,10 @@ class Processes:
         try:
             pipes = [self._start_one() for _ in range(count)]
             for pipe in pipes:
+                # On Windows, a write to a process that died as it started can block for ever.
+                self._ready([pipe])
+                if _received(pipe) is None:
+                    raise EOFError
                 pipe.send_bytes(self._pickled)
         except (ConnectionError, EOFError) as error:
             raise BrokenProcessPool(DIED_AT_START.format(method=method)) from error
@@ -151,6 +155,7 @@ def _serve(pipe: Any) -> None:
     threading.Thread(target=_exit_with_parent, args=(os.getppid(),), daemon=True).start()
     # Ctrl-C reaches the parent too, which reports it.
     with contextlib.suppress(KeyboardInterrupt, EOFError, ConnectionError):
+        pipe.send([])  # This says that the process has started.
         pickled = pipe.recv_bytes()
         try:
             work = pickle.loads(pickled)

@@ -160,7 +160,9 @@ def test_the_last_digits_of_a_nonconvex_kinked_f_are_left_unless_asked_for():
         if "neither smooth nor convex" in default.message
     ]
     assert cut
-    assert all(default.success and default.nfev < whole.nfev for default, whole in cut)
+    # The two take the same path until the cut, and the test of convexity costs a few calls.
+    assert all(default.success and default.nit <= whole.nit for default, whole in cut)
+    assert sum(default.nfev for default, _ in cut) < sum(whole.nfev for _, whole in cut)
 
 
 def test_a_crawl_among_many_kinks_is_no_success():
