@@ -152,7 +152,7 @@ def rectified_network(seed):
 def test_the_last_digits_of_a_nonconvex_kinked_f_are_left_unless_asked_for():
     runs = [
         [minimize(**rectified_network(seed), method=astral, options=o) for o in ({}, {"gtol": 0})]
-        for seed in range(3)
+        for seed in range(8)
     ]
     cut = [
         (default, whole)
@@ -160,8 +160,8 @@ def test_the_last_digits_of_a_nonconvex_kinked_f_are_left_unless_asked_for():
         if "neither smooth nor convex" in default.message
     ]
     assert cut
-    # The two take the same path until the cut, and the test of convexity costs a few calls.
-    assert all(default.success and default.nit <= whole.nit for default, whole in cut)
+    assert all(default.success for default, _ in cut)
+    # `gtol` also changes the path, so one pair of runs may differ either way.
     assert sum(default.nfev for default, _ in cut) < sum(whole.nfev for _, whole in cut)
 
 
