@@ -35,9 +35,12 @@ def ridge(n, rank, seed=0):
 
 
 def test_by_default_no_stiff_direction_has_to_be_learnt_twice():
-    """Conjugate gradients would need rank + 1 steps in exact arithmetic."""
-    result = solve(ridge(200, 50), gtol=1e-6)
-    assert result.success and result.nfev < 2 * 50
+    """Conjugate gradients would need rank + 1 steps in exact arithmetic.
+
+    Round-off makes that 70 to 120 calls, depending on the build. A memory that forgets needs 260.
+    """
+    result, forgetful = (solve(ridge(200, 50), gtol=1e-6, maxcor=m) for m in (None, 30))
+    assert result.success and result.nfev < 3 * 50 < forgetful.nfev
 
 
 @pytest.mark.parametrize("maxcor", [3, 12, 70])
