@@ -94,7 +94,11 @@ class Symptoms:
         if is_penalty_value(change, max(tolerances.f_range(point), -slope)):
             self.undefined_at = self.state.nit
             return False
-        return self.mismatch.note_rejection(x, change, slope, tolerances.f_noise(point))
+        is_futile = self.mismatch.note_rejection(x, change, slope, tolerances.f_noise(point))
+        if is_futile and not self.show_mismatch():
+            # No check will take this up, and a search that starts again would meet it for ever.
+            self.mismatch.is_diagnosed = True
+        return is_futile
 
     def recently_undefined(self) -> bool:
         return self.state.nit - self.undefined_at <= UNDEFINED_STEPS
